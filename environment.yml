@@ -11,7 +11,6 @@ dependencies:
   - ezdxf>=1.3
   - highspy>=1.9
   - joblib>=1.4
-  - lazy-loader>=0.4
   - llvmlite>=0.44
   - matplotlib-base>=3.9
   - numba>=0.61

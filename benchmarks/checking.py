@@ -12,9 +12,9 @@ from measure import table
 from real_sites import sites
 
 import covbsm_utils as cb
-from covbsm_utils.building.suggested_walk import suggested_walk
-from covbsm_utils.calibration.beacon_states import DEAD, FAULTS, MISPLACED, WEAK
-from covbsm_utils.planning.checkup import Intent, check_installation
+from covbsm_app.check.beacon_states import DEAD, FAULTS, MISPLACED, WEAK
+from covbsm_app.check.checkup import Intent, check_installation
+from covbsm_app.walk.suggested_walk import suggested_walk
 
 SEEDS, REAL_TRIALS = range(100, 116), 3
 NEAR_M, FAR_M, WEAKER_DB = (3, 5), (5, 10), 15

@@ -21,7 +21,7 @@ PLANS = {
     "osm_caserne.geojson": {"level": "0"},
 }
 # A missed target still ends in a report, so its exit status is shown and is no failure here.
-COMMAND = "import sys; from covbsm_utils.cli import main; print(main(sys.argv[1:]))"
+COMMAND = "import sys; from covbsm_app.cli import main; print(main(sys.argv[1:]))"
 
 
 def planned(file, options):

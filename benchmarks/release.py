@@ -38,7 +38,7 @@ def copy_both_versions(folder):
     archive = subprocess.check_output(["git", "archive", EARLIER], cwd=PROJECT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder / "earlier", filter="data")
-    for name in ("covbsm_utils", "data"):
+    for name in ("covbsm_utils", "covbsm_io", "covbsm_app", "data"):
         no_caches = shutil.ignore_patterns("__pycache__")
         shutil.copytree(PROJECT / name, folder / "today" / name, ignore=no_caches)
     # As pip does when it installs.

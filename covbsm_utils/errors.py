@@ -9,7 +9,7 @@ from numbers import Real
 from types import ModuleType
 from typing import Any
 
-_NOT_THE_USERS = (f"{__package__}.", "contextlib", "functools")
+_NOT_THE_USERS = ("covbsm_utils.", "covbsm_io.", "covbsm_app.", "contextlib", "functools")
 
 
 class InputError(ValueError):

@@ -1,63 +1,80 @@
 """Keep imports such as ``from covbsm_utils.materials import MATERIALS`` working.
 
-Version 0.1 had every module at the top of the package. Each one that defined a public name can
-still be imported from there. New code should use ``import covbsm_utils as cb``.
+Each module that defined a public name in an earlier release can still be imported. It is an entry
+in ``sys.modules``, as ``os.path`` is, and loads nothing until one of its names is used. New code
+should use ``import covbsm_utils as cb``.
 """
 
 import importlib
 import sys
-from collections.abc import Callable, Sequence
-from importlib.abc import Loader, MetaPathFinder
+from collections.abc import Callable
 from importlib.machinery import ModuleSpec
-from types import ModuleType
+from importlib.util import module_from_spec
 
-_MOVED = {
-    "calibrated": "calibration.model",
-    "candidates": "building.candidates",
-    "deployment": "planning.deployment",
-    "examples": "formats.examples",
-    "expected_error": "localization.expected_error",
-    "floorplan": "building.floorplan",
-    "formats.areas": "formats.plans.areas",
-    "formats.calibrations": "formats.results.calibrations",
-    "formats.datasets": "formats.tables.datasets",
-    "formats.sites": "formats.tables.sites",
-    "formats.surveys": "formats.tables.surveys",
-    "inspection": "formats.plans.inspection",
-    "live": "plots.live",
-    "materials": "building.materials",
-    "misplaced": "calibration.misplaced",
-    "objectives": "planning.objectives",
-    "planner": "planning.planner",
-    "pruning": "planning.pruning",
-    "radio": "propagation.radio",
-    "routes": "building.routes",
-    "search": "planning.search",
-    "search.genetic": "planning.search.genetic",
-    "simulation": "localization.simulation",
-    "survey": "localization.survey",
+# The public names that each module had. A folder comes before what was in it.
+MOVED = {
+    "calibrated": "CalibratedModel",
+    "candidates": "ceiling_sites wall_sites",
+    "cli": "main",
+    "deployment": "Deployment assess",
+    "expected_error": "error_map simulated_errors",
+    "floorplan": "FloorPlan",
+    "formats": "",
+    "formats.areas": "read_areas",
+    "formats.buildings": "",
+    "formats.buildings.reading": "read_building",
+    "formats.calibrations": "read_calibration",
+    "formats.datasets": "load_dataset",
+    "formats.examples": "example_file example_plan example_sites",
+    "formats.plans": "read_plan",
+    "formats.plans.areas": "read_areas",
+    "formats.plans.inspection": "inspect_plan",
+    "formats.plans.reading": "read_plan",
+    "formats.results": "",
+    "formats.results.calibrations": "read_calibration",
+    "formats.sites": "read_sites",
+    "formats.surveys": "read_survey",
+    "formats.tables": "",
+    "formats.tables.datasets": "load_dataset",
+    "formats.tables.sites": "read_sites",
+    "formats.tables.surveys": "read_survey",
+    "inspection": "inspect_plan",
+    "live": "live_view",
+    "materials": "Layer Material MATERIALS",
+    "misplaced": "misplaced_beacons",
+    "objectives": "covbsm coverage_term gdop lls_error packing_radius spreading_term "
+    "spreading_weight",
+    "planner": "deploy global_stage greedy_stage",
+    "plots.editor": "edit_plan",
+    "plots.live": "live_view",
+    "pruning": "prune",
+    "radio": "Radio",
+    "routes": "route",
+    "search": "",
+    "search.genetic": "Genetic",
+    "simulation": "MismatchedWorld simulate_drive",
+    "survey": "Survey",
 }
-MOVED = {f"{__package__}.{old}": f"{__package__}.{new}" for old, new in _MOVED.items()}
 
 
-class OldPathFinder(MetaPathFinder, Loader):
-    """Answers an import of an old path with the module at its new one."""
+def register() -> None:
+    """Enter a module for each old path."""
+    for old, names in MOVED.items():
+        path = f"{__package__}.{old}"
+        module = module_from_spec(ModuleSpec(path, None, is_package=True))
+        vars(module).update(__getattr__=public_names(path, *names.split()), __all__=names.split())
+        sys.modules[path] = module
+        parent, _, child = path.rpartition(".")
+        setattr(importlib.import_module(parent), child, module)
 
-    def find_spec(
-        self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
-    ) -> ModuleSpec | None:
-        return ModuleSpec(fullname, self) if fullname in MOVED else None
 
-    def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
-
-
-def public_names(folder: str, *names: str) -> Callable[[str], object]:
+def public_names(module: str, *names: str) -> Callable[[str], object]:
     """The ``__getattr__`` of a folder or module that stands for an old one, which had `names`."""
 
     def get(name: str) -> object:
         if name not in names:
-            raise AttributeError(f"module {folder!r} has no attribute {name!r}")
-        return getattr(sys.modules[__package__], name)
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        home = "covbsm_app.cli" if name == "main" else "covbsm_utils"
+        return getattr(importlib.import_module(home), name)
 
     return get

@@ -8,7 +8,7 @@ import re
 import pytest
 
 import covbsm_utils as cb
-from covbsm_utils.formats.plans.inspection import Inspection
+from covbsm_io.inspection import Inspection
 
 
 def public_callables():

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import covbsm_utils as cb
-from covbsm_utils.formats.results.calibrations import calibration_json
-from covbsm_utils.formats.results.intents import read_intent
-from covbsm_utils.formats.results.overlays import beacons_dxf, beacons_geojson
+from covbsm_app.check.intents import read_intent
+from covbsm_app.exports.overlays import beacons_dxf, beacons_geojson
+from covbsm_utils.saved.calibrations import calibration_json
 
 SAVED = Path(__file__).parent / "saved" / "version_0_1"
 

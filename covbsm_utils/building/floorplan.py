@@ -226,7 +226,7 @@ class FloorPlan:
             >>> cb.read_plan("floor.json").size
             (51.0, 41.0)
         """
-        from covbsm_utils.formats.plans.saving import save_plan
+        from covbsm_io.saving import save_plan
 
         save_plan(self, path)
 

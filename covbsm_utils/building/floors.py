@@ -130,7 +130,7 @@ class Building:
             >>> cb.read_building("office.json").heights
             {'1': 4.0}
         """
-        from covbsm_utils.formats.buildings.saved import save_building
+        from covbsm_utils.saved.buildings import save_building
 
         save_building(self, path)
 

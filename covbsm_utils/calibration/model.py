@@ -238,7 +238,7 @@ class CalibratedModel(Generic[Place_co]):
             >>> cb.read_calibration("calibration.json").exponent == model.exponent
             True
         """
-        from covbsm_utils.formats.results.calibrations import save_calibration
+        from covbsm_utils.saved.calibrations import save_calibration
 
         save_calibration(self, path)
 

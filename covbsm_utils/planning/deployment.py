@@ -1,8 +1,7 @@
 """A result: beacons on a plan, and how well they do."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, is_dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,8 +11,8 @@ from shapely.geometry.base import BaseGeometry
 from covbsm_utils import __version__
 from covbsm_utils.building.floorplan import ENDS
 from covbsm_utils.building.mounting import describe_positions
-from covbsm_utils.caching import Inputs, cached_until_edited, keep
-from covbsm_utils.files import PathLike, write_files
+from covbsm_utils.caching import Inputs, cached_until_edited
+from covbsm_utils.files import PathLike
 from covbsm_utils.geometry import Floats, Ints, to_xyz
 from covbsm_utils.localization.expected_error import error_map, simulate_over
 from covbsm_utils.localization.forecast import Forecast, forecast, simulated_faults
@@ -23,11 +22,9 @@ from covbsm_utils.old_paths import public_names
 from covbsm_utils.planning.gaps import explain_missed_coverage, explain_missed_error
 from covbsm_utils.planning.job import Job, heard_on_floor, with_details
 from covbsm_utils.planning.search.problem import Problem, order_by_gain
-from covbsm_utils.progress import progress
 from covbsm_utils.propagation.on_floor import model_name
 from covbsm_utils.propagation.protocol import Model
 from covbsm_utils.propagation.wall_sides import move_off_walls
-from covbsm_utils.second_process import start
 from covbsm_utils.text import format_percent
 
 if TYPE_CHECKING:
@@ -370,15 +367,9 @@ class Deployment:
             >>> len(cb.read_sites("out/beacons.csv"))
             6
         """
-        from covbsm_utils.formats.results.deployments import start_exports
-        from covbsm_utils.plots.report import start_report
-        from covbsm_utils.plots.walk import walk_pages
+        from covbsm_app.results import save_results
 
-        with progress("Making the report"):
-            started = start_exports(self) | start_report(self, warnings)
-            files: dict[str, str | bytes] = {**walk_pages(self)}
-            files |= {name: finish() for name, finish in started.items()}
-            write_files({Path(folder) / name: content for name, content in files.items()})
+        save_results(self, folder, warnings)
 
     def __repr__(self) -> str:
         covered = format_percent(self.coverage, self._asked.coverage)
@@ -441,12 +432,6 @@ class Deployment:
     def _as_problem(self, spare: bool) -> tuple[Problem, Ints]:
         problem = Problem(replace(self._job, sites=None, spare=spare))
         return problem, problem.add(self.beacons[~self.beacons["id"].isin(self.installed)])
-
-
-def start_error_map(floor: Deployment) -> Callable[[], None]:
-    """Start `floor.error_map` in any second process. The function that is returned waits for it."""
-    result = start("builtins:getattr", floor, "error_map")
-    return lambda: keep(floor, "error_map", _editable(floor), result())
 
 
 def after_installed(installed: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:

@@ -3,6 +3,6 @@
 The public names are those in ``__init__.pyi``. matplotlib is imported when one is first used.
 """
 
-import lazy_loader
+from covbsm_utils import lazy_names
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = lazy_names.from_stub(__name__, __file__)

@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import check_grad
 
 import covbsm_utils as cb
+from covbsm_app.cli import main
+from covbsm_app.report.page import report_html
+from covbsm_app.report.pictures import curve_figure
 from covbsm_utils.calibration import censored_regression
 from covbsm_utils.calibration.misplaced import misplaced_beacons
-from covbsm_utils.cli import main
-from covbsm_utils.plots.pages import curve_figure
-from covbsm_utils.plots.report import report_html
 from covbsm_utils.propagation.receiver import Receiver
 
 AREA = shapely.box(0, 0, 30, 14)

@@ -10,9 +10,9 @@ from PIL import Image
 from shapely import affinity
 
 import covbsm_utils as cb
+from covbsm_app.report import pictures
 from covbsm_utils import plots
 from covbsm_utils.building.floorplan import ENDS
-from covbsm_utils.plots import pages
 
 COURTYARD = shapely.box(0, 0, 20, 10) - shapely.box(8, 4, 12, 8)
 
@@ -113,7 +113,7 @@ def test_values_that_do_not_fit_their_points_are_refused():
 
 @pytest.mark.parametrize("label", ["short", "a label that is far wider than any page " * 4])
 def test_a_picture_with_fixed_margins_cuts_nothing_off(label):
-    figure, ax = pages.page_figure(cb.FloorPlan(area=COURTYARD))
+    figure, ax = pictures.page_figure(cb.FloorPlan(area=COURTYARD))
     text = ax.set_xlabel(label)
     with Image.open(io.BytesIO(plots.png_bytes(figure))) as picture:
         pixels = np.asarray(picture.convert("L"))

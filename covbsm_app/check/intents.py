@@ -1,0 +1,85 @@
+"""What beacons were planned for, from the summary.json that was saved with them."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from covbsm_app.check.checkup import Intent
+from covbsm_utils.building.floorplan import FloorPlan
+from covbsm_utils.building.floors import Building
+from covbsm_utils.errors import InputError, check_float, check_int
+from covbsm_utils.files import PathLike, read_text
+from covbsm_utils.planning.deployment import FORMAT_VERSION
+from covbsm_utils.propagation.radio import Radio
+from covbsm_utils.saved.plans import check_version
+
+
+def read_intent(path: PathLike, plan: FloorPlan | Building, count: int) -> Intent:
+    """The radio, the targets and, if it was for `count` beacons, the forecast of a saved plan."""
+    text = read_text(path)
+    try:
+        summary, name = json.loads(text), Path(path).name
+        if isinstance(plan, Building):
+            return _building_intent(summary, plan, name)
+        return _intent(summary.get("floors", {}).get(plan.source.level, summary), plan, count, name)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (
+        *(AttributeError, LookupError, RecursionError, TypeError, ValueError),
+        shapely.errors.ShapelyError,
+    ) as error:
+        raise InputError(
+            f"{path} is damaged, or is not a summary.json that 'covbsm plan' wrote."
+        ) from error
+
+
+def _building_intent(summary: Any, building: Building, name: str) -> Intent:
+    """The floors share their radio and targets, but each has its own areas."""
+    if list(summary.get("floors", ())) != list(building.floors):
+        raise InputError("It was made for other floors than this building has.")
+    floors = {
+        level: _intent(summary["floors"][level], plan, -1, name)
+        for level, plan in building.floors.items()
+    }
+    first = next(iter(floors.values()))
+    areas = {
+        area: {level: own.targets.get(area, []) for level, own in floors.items()}
+        for area in ("no_coverage", "no_mount")
+    }
+    right_floor = check_float("right_floor", summary["settings"]["right_floor"], 0, 1)
+    return replace(first, targets=first.targets | areas | {"right_floor": right_floor})
+
+
+def _intent(summary: Any, plan: FloorPlan, count: int, name: str) -> Intent:
+    if "floors" in summary:
+        raise InputError("It was made for a building of several floors.")
+    settings, size_m = summary["settings"], summary["plan"]["size_m"]
+    check_version(summary["format_version"], FORMAT_VERSION)
+    if not np.allclose(size_m, plan.size, rtol=0.02):
+        raise InputError(
+            "It was made for a floor of {:.1f} × {:.1f} m, and this one is read as "
+            "{:.1f} × {:.1f} m.".format(*size_m, *plan.size)
+        )
+    radio = Radio(**settings["radio"])
+    if settings["model"] == "CalibratedModel":
+        # Its power and threshold hold only together with that calibration's exponent.
+        kept = ("frequency_ghz", "beacon_height", "receiver_height")
+        radio = Radio(**{each: getattr(radio, each) for each in kept})
+    targets = {
+        "coverage": check_float("coverage", settings["coverage"], 0, 1, above=True),
+        "k": check_int("k", settings["k"], 1, 50),
+        "step": check_float("step", settings["step"], 0, above=True),
+    }
+    targets |= {
+        n: shapely.from_wkt(settings[n]) for n in ("no_coverage", "no_mount") if settings[n]
+    }
+    # An error under ideal conditions is no target for a real building. Version 0.1 had no other.
+    if settings["max_error"] is not None and not settings.get("ideal", True):
+        targets["max_error"] = check_float("max_error", settings["max_error"], 0, above=True)
+    forecast_m = summary.get("error_after_calibration_m") if summary["beacons"] == count else None
+    source = f"{name}: took the radio settings and the targets that the beacons were planned for."
+    return Intent(radio, targets, forecast_m and check_float("The forecast", forecast_m, 0), source)

@@ -1,0 +1,121 @@
+"""The options that say how to read a plan, shared by the subcommands."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from covbsm_utils.errors import InputError
+
+if TYPE_CHECKING:
+    from covbsm_utils.building.floorplan import FloorPlan
+    from covbsm_utils.building.floors import Building
+
+
+def add_plan_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options for reading a plan. Each subcommand adds the ``plan`` argument itself."""
+    group = parser.add_argument_group("reading the plan")
+    group.add_argument(
+        "--materials",
+        action="append",
+        default=[],
+        metavar="LAYER=MATERIAL",
+        help="what a layer's walls are made of: a material, a loss in dB, or 'ignore', as in "
+        "A-WALL=concrete. Repeat it for each layer; * matches any text. MATERIAL alone "
+        "applies to every wall (default: guessed from the layers' names)",
+    )
+    group.add_argument(
+        "--units",
+        help="the drawing's unit of length: m, dm, cm, mm, km, in, ft, yd or degrees (default: "
+        "the unit that the file states)",
+    )
+    group.add_argument(
+        "--level", help="the one floor to read, if the file has several (default: all)"
+    )
+    group.add_argument(
+        "--levels", nargs="+", metavar="LEVEL", help="some of the floors, to read as a building"
+    )
+    group.add_argument(
+        "--storey-height",
+        type=float,
+        metavar="M",
+        help="for several floors: the metres from one to the next (default: what the file states)",
+    )
+    group.add_argument(
+        "--slab",
+        metavar="MATERIAL",
+        help="for several floors: what lies between them, a material or a loss in dB (default: "
+        "what the file states)",
+    )
+    scale = group.add_mutually_exclusive_group()
+    scale.add_argument(
+        "--metres-per-pixel",
+        type=float,
+        metavar="M",
+        help="for an image or an SVG: the length of one pixel, or of one of its units, in metres",
+    )
+    scale.add_argument(
+        "--width",
+        type=float,
+        dest="width_m",
+        metavar="M",
+        help="for a PDF, an SVG or an image: the metres that the whole page or image is wide, "
+        "margins included",
+    )
+    scale.add_argument(
+        "--scale",
+        help="for a PDF, an SVG or an image: the scale on paper, such as 1:100, or two points and "
+        "the metres between them, as X1,Y1,X2,Y2,METRES. 'covbsm inspect' without a scale "
+        "shows the page, to read the points off",
+    )
+    group.add_argument(
+        "--page", type=int, metavar="N", help="the page of a PDF or a TIFF, counted from 1"
+    )
+    group.add_argument(
+        "--view", type=int, metavar="N", help="the view to read, if the sheet has several"
+    )
+    group.add_argument(
+        "--area",
+        metavar="FILE_OR_LAYER",
+        help="where people can be: a file of polygons, or a layer of the plan (default: what the "
+        "walls enclose)",
+    )
+
+
+def read_plan_keywords(options: argparse.Namespace) -> dict[str, Any]:
+    """The options that were given, as keywords of `read_plan`."""
+    names = ["units", "level", "metres_per_pixel", "width_m", "area", "scale", "page", "view"]
+    keywords = {name: getattr(options, name) for name in names}
+    pairs = [[part.strip() for part in pair.rpartition("=")] for pair in options.materials]
+    if all(equals for _, equals, _ in pairs):
+        keywords["materials"] = {layer: material for layer, _, material in pairs} or None
+    elif len(pairs) == 1:
+        keywords["materials"] = pairs[0][2]
+    else:
+        raise InputError("--materials takes one MATERIAL for all walls, or LAYER=MATERIAL pairs.")
+    return {name: value for name, value in keywords.items() if value is not None}
+
+
+def read_place(file: str | Path, options: argparse.Namespace) -> "FloorPlan | Building":
+    """The building in a file or, if it has only one floor or one was chosen, that floor."""
+    from covbsm_io.buildings import read_plan_or_building
+
+    keywords = read_plan_keywords(options)
+    if options.levels:
+        if options.level is not None:
+            raise InputError("Give --level for one floor or --levels for several, and not both.")
+        keywords["levels"] = options.levels
+    return read_plan_or_building(file, options.storey_height, options.slab, **keywords)
+
+
+def load_plan(options: argparse.Namespace) -> "FloorPlan | Building":
+    """Read the file in ``options.plan``, or else the example office, and print its layers."""
+    from covbsm_utils.building.floors import floors_of
+    from covbsm_utils.examples import example_file
+
+    plan = read_place(
+        example_file("office.json") if options.plan is None else options.plan, options
+    )
+    layers = (layer for floor in floors_of(plan).values() for layer in floor.source.layers)
+    if used := dict.fromkeys(f"{n}: {what}" for n, _, what in layers if "ignored" not in what):
+        print(f"Layers: {'; '.join(used)}. 'covbsm inspect' shows the rest.")
+    return plan

@@ -1,0 +1,1 @@
+"""The installer's report, and the parts that other pages share with it."""

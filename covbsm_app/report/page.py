@@ -1,0 +1,292 @@
+"""The installer's report: a single HTML file that prints well."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from covbsm_app.report import html
+from covbsm_app.report.floors_and_rooms import floors_section, rooms_section, slab_facts
+from covbsm_app.second_process import start
+from covbsm_utils import __version__
+from covbsm_utils.building.floors import Building
+from covbsm_utils.caching import keep
+from covbsm_utils.geometry import Floats, grid_points
+from covbsm_utils.planning.deployment import Deployment, _editable
+from covbsm_utils.propagation.on_floor import model_name
+from covbsm_utils.propagation.signals import strongest_signals
+from covbsm_utils.text import format_level, format_list, format_percent
+
+# More cells than this cannot be seen on one page.
+_MOST_CELLS = 40_000
+_Pictures = dict[str, Callable[[], str]]
+_METHOD_DESCRIPTIONS = {
+    "covbsm": "CovBSM: coverage and spreading",
+    "accuracy": "the least forecast error, or the fewest beacons for one",
+    "fewest": "the fewest beacons for coverage alone",
+    "given": "positions given, not searched for",
+}
+
+
+def start_report(
+    deployment: Deployment, warnings: Sequence[str] = ()
+) -> dict[str, Callable[[], str | bytes]]:
+    """Start coverage.png and report.html. For each, the result has a function that finishes it.
+
+    The pictures may be drawn by a second process, so other work is best done in the meantime.
+    """
+    pictures = [_start_pictures(floor) for floor in deployment.floors.values()]
+    _ = deployment.right_floor, deployment.notes
+    return {
+        "coverage.png": start(f"{__package__}.map_sections:coverage_png", deployment),
+        "report.html": lambda: _report(deployment, warnings, pictures),
+    }
+
+
+def report_html(deployment: Deployment, warnings: Sequence[str] = ()) -> str:
+    """The report as one HTML page, with its pictures inside and no script."""
+    return _report(deployment, warnings, list(map(_start_pictures, deployment.floors.values())))
+
+
+def _report(deployment: Deployment, warnings: Sequence[str], pictures: list[_Pictures]) -> str:
+    plan, floors = deployment.model.plan, deployment.floors
+    name = plan.name if isinstance(plan, Building) else plan.source.name
+    warnings = [*deployment.warnings, *warnings]
+    parts = [
+        _headline_figures(deployment),
+        _verdict(deployment, bool(warnings)),
+        html.warning_list(warnings),
+        *([floors_section(deployment)] if len(floors) > 1 else []),
+        _parts_section(deployment),
+        _forecast_section(deployment),
+    ]
+    for number, ((level, floor), drawn) in enumerate(zip(floors.items(), pictures, strict=True), 1):
+        own = [
+            drawn["mounting"](),
+            _after_mounting_section(f"walk_{number}.html" if len(floors) > 1 else "walk.html"),
+            *(drawn[name]() for name in ("signals", "gaps", "error")),
+            rooms_section(floor.confused_rooms, floor.right_room, "forecast"),
+            drawn["curve"](),
+            *_assumption_sections(floor),
+        ]
+        parts += (
+            [html.chapter(format_level(level, "Level"), number, own)] if len(floors) > 1 else own
+        )
+    return html.page(f"Beacon plan: {name}" if name else "Beacon plan", parts)
+
+
+def _headline_figures(deployment: Deployment) -> str:
+    settings, count = deployment.settings, len(deployment.beacons)
+    old = len(deployment.installed)
+    split = f": {count - old:,} new, {old:,} already installed" if old else ""
+    covered = f"of the floor hears at least {settings['k']}, target {100 * settings['coverage']:g}%"
+    allowed = f", target {settings['max_error']:g} m" if settings.get("max_error") else ""
+    if settings["ideal"] and allowed:
+        allowed = f"; {deployment.ideal_error:.1f} m under ideal conditions{allowed}"
+    likely = "likely between {:.1f} and {:.1f} m".format(*deployment.error_range)
+    figures = {
+        f"beacon{'s' * (count != 1)}{split}": f"{count:,}",
+        covered: format_percent(deployment.coverage, settings["coverage"]),
+        f"forecast for 75% of scans{allowed}; {likely}": f"{deployment.expected_error:.1f} m",
+    }
+    if len(deployment.floors) > 1:
+        wanted = settings["right_floor"]
+        label = f"of scans forecast on the right floor, target {100 * wanted:g}%"
+        figures[label] = format_percent(deployment.right_floor, wanted)
+    return html.headline_figures(figures)
+
+
+def _verdict(deployment: Deployment, has_warnings: bool) -> str:
+    """Whether the targets are met, and any notes."""
+    settings, notes = deployment.settings, list(deployment.notes)
+    if settings["spare"]:
+        left = format_percent(deployment.spare_coverage, settings["coverage"])
+        notes.append(f"If any one beacon dies, {left} of the floor is still covered.")
+    if deployment.lower_bound is not None:
+        notes.append(
+            f"Lower bound: these sites need at least {deployment.lower_bound:,} beacons to meet "
+            "the coverage target."
+        )
+    met = "The targets are met in the model" + (", but see the warnings." if has_warnings else ".")
+    is_met = deployment.targets_met
+    return html.verdict(met if is_met else "A target is not met.", is_met, notes)
+
+
+def _parts_section(deployment: Deployment) -> str:
+    """What to buy, and how to set each beacon."""
+    mounting, radio = deployment.mounting, deployment.model.radio
+    new = mounting[~mounting["id"].isin(deployment.installed)]
+    kinds = new["mount"].str.split().str[-1].value_counts()
+    places = {"wall": "on walls", "glass": "on glass", "doorway": "at doorways"}
+    places |= {"ceiling": "on the ceiling", "free-standing": "free-standing"}
+    shared = "one UUID and major for all"
+    if len(deployment.floors) > 1:
+        shared = "one UUID for all, a major for each floor"
+    rows = {
+        "Beacons": f"{len(new):,} for Bluetooth Low Energy, such as iBeacon or Eddystone",
+        "Fixings": format_list(f"{count:,} {places[kind]}" for kind, count in kinds.items())
+        or "none",
+        "Power": f"{radio.tx_power_dbm:z.0f} dBm, or whichever setting a phone at 1 m receives as "
+        f"{radio.power_at_1m_dbm:.0f} dBm. That figure is also iBeacon's 'measured power'.",
+        "Interval": "200 ms or less, so that a scan of one second seldom misses a beacon",
+        "Identity": f"Each its own: for iBeacon, {shared}, and the beacon's number as its minor. "
+        "Add these, or each one's address, to beacons.csv.",
+    }
+    return html.section("Parts and settings", html.table("parts", rows.items()))
+
+
+def _forecast_section(deployment: Deployment) -> str:
+    """The figures of the forecast, and what was simulated."""
+    summary, k = deployment.summary(), deployment.settings["k"]
+    faults, (low_m, high_m) = summary["simulated_faults"], deployment.error_range
+    rows = {
+        "75% of single scans are within": f"{deployment.expected_error:.1f} m",
+        "That figure's likely range; about one real building in four falls outside it": (
+            f"{low_m:.1f} to {high_m:.1f} m"
+        ),
+        "95% of single scans are within": f"{deployment.error_p95:.1f} m",
+        f"Scans that hear at least {k}, with fading and lost packets": (
+            f"{deployment.scan_coverage:.0%}"
+        ),
+        "75% after a calibration walk, about": f"{summary['error_after_calibration_m']:.1f} m",
+        "75% with a calibration and tracking over several scans, about": (
+            f"{summary['error_after_calibration_and_tracking_m']:.1f} m"
+        ),
+        "75% if the model were exact and no packet were lost": f"{deployment.ideal_error:.1f} m",
+    }
+    if deployment.right_room is not None:
+        rows["Scans that are put in the right room"] = f"{deployment.right_room:.0%}"
+    if summary["calibrated"]:
+        del rows["75% after a calibration walk, about"]
+        simulated = (
+            f"It simulates {faults['fading_db']:.1f} dB of noise on each signal, which gives the "
+            "error that the calibration measured and also stands for lost packets. Beacons at new "
+            "positions need a new calibration walk to do as well."
+        )
+    else:
+        simulated = (
+            f"It simulates many buildings with {faults['shadowing_db']:g} dB of shadowing, "
+            f"{faults['fading_db']:g} dB of fading, beacons that differ by {faults['offset_db']:g} "
+            f"dB, wall losses that are off by {faults['wall_error']:.0%}, a body that shades by "
+            f"±{faults['body_db']:g} dB, and {faults['missed']:.0%} of the signals missed. Phones "
+            "that miss many more do worse than the range."
+        )
+    return html.section(
+        "Forecast error",
+        html.paragraph("A scan is what a phone hears in one second."),
+        html.table("forecast", rows.items(), numeric=[1]),
+        html.paragraph(f"This is a simulation, not a measurement. {simulated}"),
+    )
+
+
+def _after_mounting_section(page: str) -> str:
+    return html.section(
+        "After mounting",
+        html.paragraph(
+            f"First add each beacon's identity to beacons.csv. Open {page} on a phone, start "
+            "an app that logs Bluetooth signals, and follow the route, tapping at each waypoint. "
+            "Then 'covbsm evaluate' measures the real error, finds dead and misplaced beacons, and "
+            "says where to add one or which to remove:"
+        ),
+        html.command(
+            "covbsm evaluate PLAN --beacons beacons.csv --survey LOG --positions taps.csv --out DIR"
+        ),
+    )
+
+
+def start_error_map(floor: Deployment) -> Callable[[], None]:
+    """Start `floor.error_map` in any second process. The function that is returned waits for it."""
+    result = start("builtins:getattr", floor, "error_map")
+    return lambda: keep(floor, "error_map", _editable(floor), result())
+
+
+def _start_pictures(floor: Deployment) -> _Pictures:
+    """Start one floor's sections with pictures, each as soon as its figures are known.
+
+    A deployment keeps what it has computed, and takes that along to a second process.
+    """
+
+    def section(name: str, *arguments: object) -> Callable[[], str]:
+        return start(f"{__package__}.{name}", floor, *arguments)
+
+    if len(floor.points) > _MOST_CELLS:
+        # On a large floor, the error map takes as long as these do.
+        wait_for_error_map = start_error_map(floor)
+        _ = floor.mounting, floor.expected_error, floor.ideal_error
+        wait_for_error_map()
+    started = {"signals": section("map_sections:signal_sections", *_strongest_signals(floor))}
+    _ = floor.heard, floor.mounting, floor.model.plan.rooms
+    started["mounting"] = section("installation:mounting_sections")
+    started["gaps"] = section("map_sections:gaps_section", "Gaps")
+    _ = floor.error_map
+    started["error"] = section("map_sections:error_section")
+    _ = floor.curve, floor.expected_error, floor.settings["ideal"] and floor.ideal_error
+    return started | {"curve": section("map_sections:curve_section")}
+
+
+def _strongest_signals(floor: Deployment) -> tuple[Floats, float, Floats]:
+    """Points, the metres between them, and the k strongest signals at each; three if k is 1."""
+    model, points, k, step = floor.model, floor.points, floor.settings["k"], floor.settings["step"]
+    if len(points) > _MOST_CELLS:
+        step *= np.sqrt(len(points) / _MOST_CELLS)
+        points = grid_points(model.plan.area - floor.no_coverage, step)
+    return points, step, strongest_signals(model, floor._audible, points, k if k > 1 else 3)
+
+
+def _assumption_sections(deployment: Deployment) -> Iterator[str]:
+    """The settings, the walls' losses, and how the drawing's layers were read."""
+    model = deployment.model
+    plan, radio, sites = model.plan.snapshot(), model.radio, deployment.sites
+    facts = {
+        "Floor": "{:.1f} × {:.1f} m, with {:,.0f} m² of area".format(*plan.size, plan.area.area),
+        **({} if plan.source.level is None else {"Level": plan.source.level}),
+        **slab_facts(model),
+        "Coordinates": "local metres, x east and y north; beacons.geojson has the plan's own"
+        if plan.source.projection
+        else "metres, from the origin of the plan's file",
+        "Propagation": f"{model_name(model)}, at {radio.frequency_ghz:g} GHz",
+        "Beacon": f"{radio.tx_power_dbm:.3g} dBm, received as {radio.power_at_1m_dbm:.0f} dBm at "
+        f"1 m; mounted at {radio.beacon_height:g} m where a site gives no height",
+        "Receiver": f"held at {radio.receiver_height:g} m; hears signals above "
+        f"{radio.threshold_dbm:g} dBm",
+        "Method": _METHOD_DESCRIPTIONS.get(deployment.method, deployment.method),
+        "Search": ", ".join(_search_settings(deployment)),
+        "Usable sites": "no list" if sites is None else f"{len(sites):,}",
+        "Already installed": f"{len(deployment.installed):,}",
+        "Needs no coverage": f"{deployment.no_coverage.intersection(plan.area).area:,.1f} m²",
+        "No mounting": f"{deployment.no_mount.intersection(plan.area).area:,.1f} m²",
+        "Made with": f"CovBSM {__version__}; summary.json has every setting",
+    }
+    notes = (note for note in plan.source.notes if note not in plan.source.doubts)
+    yield html.section(
+        "Assumptions", html.table("assumptions", facts.items()), *map(html.paragraph, notes)
+    )
+    walls = plan.walls.assign(length=np.hypot(*(plan.walls.eval(f"{a}2 - {a}1") for a in "xy")))
+    rows = []
+    for name, group in walls.groupby("material"):
+        material = plan.materials[name].with_thickness(group["thickness"].median())
+        loss_db = float(material.loss_db(frequency_ghz=radio.frequency_ghz))
+        thickness = f"{100 * material.thickness_m:.0f}" if material.thickness_m else ""
+        loss = f"{loss_db:z.1f}" if math.isfinite(loss_db) and loss_db < 100 else "blocks"
+        rows.append((name, f"{group['length'].sum():,.0f}", thickness, loss))
+    if rows:
+        header = ["Material", "Length (m)", "Typical thickness (cm)", "Loss head-on (dB)"]
+        yield html.section("Walls on the plan", html.table("walls", rows, header, [1, 2, 3]))
+    if layers := plan.source.layers:
+        header = ["Layer", "Shapes", "Taken for"]
+        yield html.section("How the drawing was read", html.table("layers", layers, header, [1]))
+
+
+def _search_settings(deployment: Deployment) -> Iterator[str]:
+    """In words, the settings that the first page does not show."""
+    settings = deployment.settings
+    yield f"cells of {settings['step']:g} m"
+    yield f"random seed {settings['seed']}"
+    if settings.get("n"):
+        yield f"the count fixed at {settings['n']:,}"
+    if settings["spare"]:
+        yield "coverage kept if one beacon dies"
+    if settings["ideal"]:
+        yield "under ideal conditions"
+    if name := settings.get("objective"):
+        yield f"for the {'lowest' if settings['minimize'] else 'highest'} value of {name}"

@@ -1,0 +1,1 @@
+"""The walk that checks mounted beacons, and the page that guides it."""

@@ -1,0 +1,1 @@
+"""The plan editor and the live view, for JupyterLab."""

@@ -1,0 +1,1 @@
+"""A building as a list with a drawing for each floor."""

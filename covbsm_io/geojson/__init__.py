@@ -1,0 +1,1 @@
+"""Indoor maps: GeoJSON, and IMDF, which is made of it."""

@@ -1,0 +1,1 @@
+"""The files that Wi-Fi planners exchange."""

@@ -1,0 +1,1 @@
+"""The layouts of PyLayers, the paper's radio simulator."""

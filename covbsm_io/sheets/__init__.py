@@ -1,0 +1,1 @@
+"""What PDF and SVG share: from the marks on a page to a drawing."""

@@ -1,1 +1,0 @@
-"""Files in and out, grouped as floor plans, tables and results."""

@@ -1,1 +1,0 @@
-"""Buildings of several floors, from files and back."""

@@ -1,1 +1,0 @@
-"""What the package saves: deployments, calibrations, and beacons for CAD and GIS."""

@@ -1,1 +1,0 @@
-"""Lists of sites and recorded surveys, from CSV files, workbooks and ROS bags."""

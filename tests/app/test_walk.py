@@ -1,0 +1,128 @@
+"""walk.html, in a browser of a phone's size."""
+
+import contextlib
+import datetime
+import json
+import re
+
+import pytest
+import shapely
+from browser import chromium_page
+
+import covbsm_utils as cb
+from covbsm_app.walk import page as walk
+from covbsm_app.walk.page import walk_html
+
+NAME = "</script><b id=bad>$title"
+START = datetime.datetime(2025, 3, 1, 12, tzinfo=datetime.UTC)
+
+
+@pytest.fixture(scope="module")
+def deployment():
+    walls = {"x1": 1006, "y1": [-20, -17], "x2": 1006, "y2": [-18, -12], "material": "brick"}
+    rooms = [{"name": NAME, "geometry": shapely.box(1000, -20, 1006, -12)}]
+    plan = cb.FloorPlan(walls, shapely.box(1000, -20, 1012, -12), rooms=rooms)
+    return cb.assess(cb.MultiWall(plan), [(1000.1, -13), (1011.9, -13), (1011.9, -19)])
+
+
+def content_of(html):
+    return json.loads(re.search(r'id="content">(.*?)</script>', html)[1])
+
+
+@contextlib.contextmanager
+def opened(html, folder, script=""):
+    (folder / "walk.html").write_text(html, "utf-8")
+    with chromium_page() as page:
+        errors, requests = [], []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("request", lambda request: requests.append(request.url))
+        page.set_viewport_size({"width": 360, "height": 640})
+        session = page.context.new_cdp_session(page)
+        session.send("Emulation.setTimezoneOverride", {"timezoneId": "America/St_Johns"})
+        page.add_init_script(script)
+        page.goto((folder / "walk.html").as_uri())
+        page.click("#begin")
+        yield page
+    assert errors == []
+    assert all(url.startswith(("file:", "data:", "blob:")) for url in requests)
+
+
+def tap(page, second):
+    page.clock.set_fixed_time(START + datetime.timedelta(seconds=second))
+    page.click("#tap")
+
+
+def saved_rows(page):
+    page.click("#save")
+    with page.expect_download() as download:
+        page.click("#download")
+    text = download.value.path().read_text()
+    assert (download.value.suggested_filename, page.input_value("#text")) == ("taps.csv", text)
+    page.click("#back")
+    return text.splitlines()
+
+
+def test_waypoints_name_their_beacons_and_rooms(deployment):
+    places = [point["place"] for point in content_of(walk_html(deployment))["route"]]
+    assert places[0] == f"Beacon 1, {NAME}"
+    assert places[-2:] == ["Next to beacon 2", "Next to beacon 3"]
+
+
+@pytest.mark.slow
+def test_taps_survive_a_reload_and_leave_gaps_where_the_way_is_unknown(deployment, tmp_path):
+    html = walk_html(deployment)
+    at = [f"{p['x'] + 1000:.2f},{p['y'] - 20:.2f}" for p in content_of(html)["route"]]
+    with opened(html, tmp_path) as page:
+        assert page.inner_text("#place") == f"Beacon 1, {NAME}"
+        assert page.locator("#bad").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        button = page.locator("#tap").bounding_box()
+        assert button["height"] > 90 and button["y"] + button["height"] < 640
+        tap(page, 0)
+        tap(page, 0.125)  # A slip of the finger.
+        tap(page, 2)
+        page.click("#undo")
+        page.reload()
+        tap(page, 7.25)
+        page.click("#pause")
+        tap(page, 40)
+        page.click("#skip")
+        tap(page, 55)
+        assert page.inner_text("#place") == "The walk is done"
+        rows = [(0, at[0]), (7.25, at[1]), (7.25, ","), (40, at[1]), (40, ","), (55, at[3])]
+        expected = [f"2025-03-01T08:30:{second:06.3f}-03:30,{xy}" for second, xy in rows]
+        assert saved_rows(page) == ["time,x,y", *expected]
+
+        page.click("#save")
+        page.click("#copy")
+        page.get_by_text("Copied").wait_for()
+        page.once("dialog", lambda dialog: dialog.accept())
+        page.click("#restart")
+        page.reload()
+        page.click("#begin")
+        assert saved_rows(page) == ["time,x,y"]
+
+
+@pytest.mark.slow
+def test_taps_survive_a_reload_where_a_file_gets_no_storage(deployment, tmp_path):
+    refuse = "Object.defineProperty(window, 'localStorage', {get() { throw new Error('no'); }})"
+    with opened(walk_html(deployment), tmp_path, refuse) as page:
+        tap(page, 0)
+        page.reload()
+        assert len(saved_rows(page)) == 2
+
+
+@pytest.mark.slow
+def test_without_a_route_own_points_still_work(deployment, tmp_path, monkeypatch):
+    monkeypatch.setattr(walk, "suggested_walk", lambda *_: 1 / 0)
+    with opened(walk_html(deployment), tmp_path) as page:
+        assert "No route was found" in page.text_content("#notes")
+        for second, drag_px in [(0, 50), (5, 50), (10, -200)]:
+            page.mouse.move(230, 300)
+            page.mouse.down()
+            page.mouse.move(230 + drag_px, 300)
+            page.mouse.up()
+            tap(page, second)
+        x = [row.split(",")[1] for row in saved_rows(page)[1:]]
+    # The last leg would lead through the wall.
+    assert x[2] == "" and float(x[1]) < float(x[0]) < 1006 < float(x[3])

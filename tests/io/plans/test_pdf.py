@@ -1,0 +1,219 @@
+"""PDFs: layers, pages, forms, text, scans, and files that cannot be read."""
+
+import json
+
+import pypdfium2
+import pytest
+import shapely
+from PIL import ImageOps
+from shapely.affinity import affine_transform
+from sheets import HALL, PDF_HALL, WIDTH_M, is_drawn, layered_pdf, locked_pdf, pdf, scan, stream
+
+import covbsm_utils as cb
+from covbsm_app.cli import main
+
+GUESSES = pytest.mark.filterwarnings("ignore:.*were guessed")
+SCREEN = "700 200 m 700 700 l S "
+WITH_SCREEN = HALL.union(shapely.LineString([(14, 4), (14, 14)]))
+
+
+def read(file, **options):
+    return cb.read_plan(file, **{"width_m": WIDTH_M} | options)
+
+
+def test_layers_are_read_by_their_names_without_a_warning(tmp_path):
+    layers = {"Wände Beton": PDF_HALL, "A-GLAZ": SCREEN, "A-FURN": "9 w 500 300 150 300 re S"}
+    plan = read(layered_pdf(tmp_path, layers))
+    assert is_drawn(plan, WITH_SCREEN)
+    assert set(plan.walls["material"]) == {"concrete", "glass"}
+    assert plan.area.area == pytest.approx(200, rel=0.001)
+
+
+def test_a_layer_that_is_off_is_read_only_if_asked_for(tmp_path):
+    file = layered_pdf(tmp_path, {"Walls": PDF_HALL, "Walls 2": SCREEN}, off=["Walls 2"])
+    assert is_drawn(read(file))
+    assert is_drawn(read(file, materials={"Walls 2": "wood"}), WITH_SCREEN)
+
+
+def test_the_user_can_name_any_layer(tmp_path):
+    file = layered_pdf(tmp_path, {"K7": PDF_HALL, "K8": SCREEN})
+    plan = read(file, materials={"K7": "metal", "K8": None})
+    assert is_drawn(plan)
+    assert set(plan.walls["material"]) == {"metal"}
+
+
+def test_without_layers_the_groups_are_colours_and_weights_and_the_guess_is_said(tmp_path):
+    file = pdf(tmp_path, f"8 w {PDF_HALL} 1 0 0 RG 0.5 w {SCREEN}")
+    with pytest.warns(cb.InputWarning) as caught:
+        assert is_drawn(read(file))
+    assert "--materials wall-black-2.8=brick" in str(caught[0].message)
+    assert "--materials red-0.18=" in " ".join(str(own.message) for own in caught)
+    plan = read(file, materials={"wall-*": "concrete", "red-0.18": "glass"})
+    assert is_drawn(plan, WITH_SCREEN)
+    assert set(plan.walls.query("material == 'concrete'")["thickness"]) == {0.16}
+
+
+@pytest.mark.parametrize(
+    ("degrees", "width_m", "matrix"),
+    [
+        (90, 20, (0, 1, -1, 0, 0, 28)),
+        (180, 28, (-1, 0, 0, -1, 28, 20)),
+        (-90, 20, (0, -1, 1, 0, 20, 0)),
+    ],
+)
+def test_a_rotated_page_is_read_as_it_is_shown(tmp_path, degrees, width_m, matrix):
+    layers = {"Walls": PDF_HALL, "Room names": "BT /F 20 Tf 200 400 Td (Store) Tj ET"}
+    file = layered_pdf(tmp_path, layers, page=f"/MediaBox[0 0 1400 1000]/Rotate {degrees}")
+    plan = read(file, width_m=width_m)
+    assert is_drawn(plan, affine_transform(HALL, matrix))
+    (store,) = plan.rooms.query("name == 'Store'")["geometry"]
+    assert store.area == pytest.approx(60, rel=0.1)
+
+
+def test_the_origin_is_the_corner_of_the_cropped_page(tmp_path):
+    layers = {"Walls": PDF_HALL + "1300 0 m 1300 900 l S"}
+    file = layered_pdf(
+        tmp_path, layers, page="/MediaBox[-50 -50 1400 1000]/CropBox[50 100 1200 900]"
+    )
+    assert is_drawn(read(file, width_m=23), affine_transform(HALL, (1, 0, 0, 1, -1, -2)))
+
+
+def test_a_page_with_a_unit_of_its_own(tmp_path):
+    file = layered_pdf(tmp_path, {"Walls": PDF_HALL}, page="/MediaBox[0 0 1400 1000]/UserUnit 2.5")
+    length = 1000 * 2.5 / 72 * 0.0254 * 40
+    assert cb.read_plan(file, scale="1:40").size[0] == pytest.approx(length, abs=0.001)
+
+
+@pytest.mark.parametrize(("off", "truth"), [("", WITH_SCREEN), ("8 0 R", HALL)])
+def test_forms_within_forms_keep_their_place_their_clip_and_their_layer(tmp_path, off, truth):
+    form = "/Type/XObject/Subtype/Form"
+    more = [
+        stream(
+            "2 0 0 2 0 0 cm /Inner Do",
+            f"{form}/BBox[0 0 2000 2000]/Matrix[1 0 0 1 0 200]/OC 7 0 R"
+            "/Resources<</XObject<</Inner 6 0 R>>>>",
+        ),
+        # The last line is outside the form's box.
+        stream(
+            "0 0 1000 500 re S 300 0 m 300 500 l S 1150 0 m 1150 500 l S",
+            f"{form}/BBox[-9 -9 1009 509]/Matrix[.5 0 0 .5 0 0]",
+        ),
+        "<</Type/OCG/Name(Walls)>>",
+        "<</Type/OCG/Name(Glazing)>>",
+        stream(SCREEN, f"{form}/BBox[0 0 1400 1000]/OC 8 0 R"),
+    ]
+    file = pdf(
+        tmp_path,
+        "/Screen Do 1 0 0 1 100 0 cm /Outer Do",
+        resources="/XObject<</Outer 5 0 R/Screen 9 0 R>>",
+        more=more,
+        catalog=f"/OCProperties<</OCGs[7 0 R 8 0 R]/D<</OFF[{off}]>>>>",
+    )
+    assert is_drawn(read(file), truth)
+
+
+@GUESSES
+def test_walls_that_are_filled_with_a_pattern(tmp_path):
+    hatch = stream(
+        "0 0 m 5 5 l S",
+        "/PatternType 1/PaintType 1/TilingType 1/BBox[0 0 5 5]/XStep 5/YStep 5/Resources<<>>",
+    )
+    content = "/Pattern cs /P scn 95 195 1010 510 re 105 205 290 490 re 405 205 690 490 re f*"
+    plan = read(pdf(tmp_path, content, resources="/Pattern<</P 5 0 R>>", more=[hatch]))
+    assert is_drawn(plan)
+    assert set(plan.walls["thickness"]) == {0.2}
+
+
+def test_text_names_the_rooms(tmp_path):
+    text = "BT /F 20 Tf 180 450 Td (Plant) Tj 0 -24 Td (room) Tj 0 -24 Td (58 m2) Tj ET "
+    upright = "BT /F 20 Tf 0 1 -1 0 800 400 Tm (Main hall) Tj ET"
+    plan = read(layered_pdf(tmp_path, {"Walls": PDF_HALL, "Text": text + upright}))
+    areas = {row.name: row.geometry.area for row in plan.rooms.itertuples()}
+    assert areas == pytest.approx({"Plant room": 60, "Main hall": 140}, rel=0.1)
+
+
+def test_a_scanned_page_is_traced_and_notes_on_it_are_not_walls(tmp_path):
+    image = scan()
+    entries = "/Subtype/Image/Width 700/Height 500/ColorSpace/DeviceGray/BitsPerComponent 8"
+    content = "q 1400 0 0 1000 0 0 cm /I Do Q BT 3 Tr /F 20 Tf 200 400 Td (Store) Tj ET "
+    content += "1 0 0 RG 700 400 20 20 re S"
+    file = pdf(
+        tmp_path, content, resources="/XObject<</I 5 0 R>>", more=[stream(image.tobytes(), entries)]
+    )
+    plan = read(file)
+    assert is_drawn(plan, within=0.08)
+    assert "The page is a picture, so its walls were traced." in plan.source.notes
+    assert "Store" in set(plan.rooms["name"])
+
+
+@pytest.fixture
+def two_pages(tmp_path):
+    document = pypdfium2.PdfDocument.new()
+    for content in (PDF_HALL, PDF_HALL + SCREEN):
+        document.import_pages(pypdfium2.PdfDocument(pdf(tmp_path, f"8 w {content}").read_bytes()))
+    document.save(tmp_path / "set.pdf")
+    return tmp_path / "set.pdf"
+
+
+@GUESSES
+def test_one_of_several_pages_must_be_chosen(two_pages):
+    with pytest.raises(cb.InputError, match=r"set.pdf: It has 2 pages.*--page 1"):
+        read(two_pages)
+    assert is_drawn(read(two_pages, page=1))
+    assert is_drawn(read(two_pages, page=2), WITH_SCREEN)
+    with pytest.raises(cb.InputError, match="2 pages, and no page 3"):
+        read(two_pages, page=3)
+    with pytest.raises(cb.InputError, match="page"):
+        read(two_pages, page=0)
+
+
+@pytest.mark.slow
+def test_the_command_plans_on_a_page_and_reports_the_guess(two_pages, tmp_path, capsys):
+    out = tmp_path / "out"
+    assert main(["plan", str(two_pages), "--width", "28", "--out", str(out)]) == 2
+    assert "--page" in capsys.readouterr().err
+    assert main(["plan", str(two_pages), "--width", "28", "--page", "2", "--out", str(out)]) == 0
+    assert "were guessed" in "".join(capsys.readouterr())
+    assert "were guessed" in (out / "report.html").read_text("utf-8")
+    assert json.loads((out / "summary.json").read_text("utf-8"))["targets_met"]
+
+
+@GUESSES
+def test_encryption_is_refused_only_if_it_needs_a_password(tmp_path):
+    assert is_drawn(read(locked_pdf(tmp_path, f"8 w {PDF_HALL}", b"")))
+    with pytest.raises(cb.InputError, match="locked with a password"):
+        read(locked_pdf(tmp_path, PDF_HALL, b"secret"))
+
+
+@pytest.mark.parametrize("content", [b"%PDF-1.7\n" + bytes(range(256)), b"<html>Sign in</html>"])
+def test_a_file_that_is_no_pdf(tmp_path, content):
+    (tmp_path / "plan.pdf").write_bytes(content)
+    with pytest.raises(cb.InputError, match=r"plan.pdf: It is not a PDF, or is damaged"):
+        read(tmp_path / "plan.pdf")
+
+
+@GUESSES
+@pytest.mark.parametrize("damage", ["cut", "checksum", "stream cut"])
+def test_damage_that_a_viewer_would_hide_is_said(tmp_path, damage):
+    whole = stream(f"8 w {PDF_HALL}" + "".join(f"{n} 0 m " for n in range(400)) + SCREEN)
+    body = {
+        "cut": whole,
+        "checksum": whole[:-14] + bytes(4) + whole[-10:],
+        "stream cut": whole[:-200] + whole[-10:],
+    }
+    file = pdf(tmp_path, body[damage])
+    file.write_bytes(file.read_bytes()[: -12 if damage == "cut" else None])
+    with pytest.warns(cb.InputWarning, match="damaged or cut short"):
+        read(file)
+
+
+def test_a_page_of_text_has_no_plan(tmp_path):
+    with pytest.raises(cb.InputError, match="Its page has no lines"):
+        read(pdf(tmp_path, "BT /F 20 Tf 200 400 Td (Contents) Tj ET"))
+
+
+def test_a_scan_keeps_its_colours(tmp_path):
+    """Red walls on a green ground of the same brightness."""
+    image = ImageOps.colorize(scan(), black=(255, 40, 40), white=(0, 170, 40))
+    image.save(tmp_path / "scan.pdf", quality=100, subsampling=0)
+    assert is_drawn(read(tmp_path / "scan.pdf"), within=0.08)
