@@ -13,7 +13,8 @@ from real_sites import sites
 
 import covbsm_utils as cb
 from covbsm_app.check.beacon_states import DEAD, FAULTS, MISPLACED, WEAK
-from covbsm_app.check.checkup import Intent, check_installation
+from covbsm_app.check.checkup import check_installation
+from covbsm_app.check.floor_checkup import Intent
 from covbsm_app.walk.suggested_walk import suggested_walk
 
 SEEDS, REAL_TRIALS = range(100, 116), 3
@@ -21,7 +22,7 @@ NEAR_M, FAR_M, WEAKER_DB = (3, 5), (5, 10), 15
 
 
 def states(plan, survey):
-    return check_installation(plan, survey, Intent()).states.set_index("id")
+    return check_installation(plan, survey, Intent()).floors[""].states.set_index("id")
 
 
 def count(tally, found, faults, is_simulated=True):

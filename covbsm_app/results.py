@@ -1,20 +1,40 @@
 """The folder that a deployment is saved as."""
 
+import json
 from collections.abc import Sequence
 from pathlib import Path
 
-from covbsm_app.exports.tables import start_exports
-from covbsm_app.report.page import start_report
+from covbsm_app.exports.openintent import beacons_openintent
+from covbsm_app.exports.overlays import beacons_dxf, beacons_geojson
+from covbsm_app.exports.tables import beacon_list
+from covbsm_app.report.page import report_html
 from covbsm_app.walk.page import walk_pages
+from covbsm_io.tables.table import csv_text
 from covbsm_utils.files import PathLike, write_files
-from covbsm_utils.planning.deployment import Deployment
+from covbsm_utils.planning.deployment import Deployment, with_own_model
+from covbsm_utils.plots.figures import png_bytes
 from covbsm_utils.progress import progress
+
+# For whoever has to know before any work is done.
+FILE_NAMES = (
+    *("report.html", "walk.html", "coverage.png", "summary.json"),
+    *("beacons.csv", "beacons.dxf", "beacons.geojson", "beacons_openintent.zip"),
+)
 
 
 @progress("Making the report")
 def save_results(deployment: Deployment, folder: PathLike, warnings: Sequence[str] = ()) -> None:
     """Write all of the files, or none."""
-    started = start_exports(deployment) | start_report(deployment, warnings)
-    files: dict[str, str | bytes] = {**walk_pages(deployment)}
-    files |= {name: finish() for name, finish in started.items()}
+    deployment = with_own_model(deployment)
+    plan, beacons = deployment.model.plan, deployment.beacons
+    files: dict[str, str | bytes] = {
+        "report.html": report_html(deployment, warnings),
+        **walk_pages(deployment),
+        "coverage.png": png_bytes(deployment.plot()),
+        "summary.json": json.dumps(deployment.summary(), indent=1, ensure_ascii=False) + "\n",
+        "beacons.csv": csv_text(beacon_list(deployment)),
+        "beacons.dxf": beacons_dxf(plan, beacons),
+        "beacons.geojson": beacons_geojson(plan, beacons),
+        "beacons_openintent.zip": beacons_openintent(deployment),
+    }
     write_files({Path(folder) / name: content for name, content in files.items()})

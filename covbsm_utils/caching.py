@@ -2,12 +2,11 @@
 
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import pandas as pd
 
-Owner = TypeVar("Owner")
-Result = TypeVar("Result")
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 class Inputs:
@@ -24,30 +23,29 @@ class Inputs:
         )
 
 
+class _Kept(NamedTuple):
+    inputs: Inputs
+    result: Any
+
+    def __deepcopy__(self, memo: object) -> "_Kept":
+        """Nothing changes it, so a copy of its owner can share it."""
+        return self
+
+
 def cached_until_edited(
-    inputs: Callable[[Any], tuple[object, ...]],
-) -> Callable[[Callable[[Owner], Result]], Callable[[Owner], Result]]:
-    """Decorate a method without arguments, so that it runs again only if `inputs(self)` changes."""
+    inputs: Callable[..., tuple[object, ...]],
+) -> Callable[[Method], Method]:
+    """Decorate a method, so that it runs again only if `inputs` of its arguments changes."""
 
-    def decorate(method: Callable[[Owner], Result]) -> Callable[[Owner], Result]:
-        key = _key(method.__name__)
-
+    def decorate(method: Method) -> Method:
         @functools.wraps(method)
-        def cached(self: Owner) -> Result:
-            now, kept = inputs(self), vars(self).get(key)
-            if kept is None or not kept[0].match(now):
-                kept = vars(self)[key] = Inputs(now), method(self)
-            return kept[1]
+        def cached(self: object, *arguments: object) -> object:
+            key = "_".join(["_cached", method.__name__, *map(str, arguments)])
+            now, kept = inputs(self, *arguments), vars(self).get(key)
+            if kept is None or not kept.inputs.match(now):
+                kept = vars(self)[key] = _Kept(Inputs(now), method(self, *arguments))
+            return kept.result
 
-        return cached
+        return cast(Method, cached)
 
     return decorate
-
-
-def keep(owner: object, name: str, inputs: tuple[object, ...], result: object) -> None:
-    """Give the cached method `name` a result that was computed elsewhere, from these inputs."""
-    vars(owner)[_key(name)] = Inputs(inputs), result
-
-
-def _key(name: str) -> str:
-    return f"_cached_{name}"

@@ -1,7 +1,6 @@
 """How hot loops are compiled, and spread over the cores."""
 
 import importlib
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -10,15 +9,12 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 # Nothing calls these functions from C, and each wrapper takes time to compile.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-# Set while the command's other process is at work.
-CORE_TAKEN = threading.Event()
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -47,26 +43,9 @@ def compiled_helper(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(forceinline=True, **options)(function)
 
 
-@contextmanager
-def at_first_compile(action: Callable[[], object]) -> Iterator[None]:
-    """Call `action` once, if the block comes to a function whose machine code was not kept."""
-    waiting = [action]
-
-    class Listener(event.Listener):
-        def on_start(self, _: object) -> None:
-            if waiting:
-                waiting.pop()()
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
-        yield
-
-
 def thread_count() -> int:
-    """What NUMBA_NUM_THREADS or `numba.set_num_threads` allows, less a core that is taken."""
-    return max(int(numba.get_num_threads()) - CORE_TAKEN.is_set(), 1)
+    """What NUMBA_NUM_THREADS or `numba.set_num_threads` allows."""
+    return int(numba.get_num_threads())
 
 
 def on_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

@@ -5,12 +5,15 @@ in ``sys.modules``, as ``os.path`` is, and loads nothing until one of its names 
 should use ``import covbsm_utils as cb``.
 """
 
+import functools
 import importlib
 import sys
 from collections.abc import Callable
 from importlib.machinery import ModuleSpec
 from importlib.util import module_from_spec
+from typing import Any, TypeVar, cast
 
+Method = TypeVar("Method", bound=Callable[..., Any])
 # The public names that each module had. A folder comes before what was in it.
 MOVED = {
     "calibrated": "CalibratedModel",
@@ -78,3 +81,15 @@ def public_names(module: str, *names: str) -> Callable[[str], object]:
         return getattr(importlib.import_module(home), name)
 
     return get
+
+
+def accepts_floor_dbm(method: Method) -> Method:
+    """Let `reach_m` take `weakest_dbm` by the name that it was released with, too."""
+
+    @functools.wraps(method)
+    def renamed(*arguments: object, **keywords: object) -> object:
+        if "floor_dbm" in keywords:
+            arguments += (keywords.pop("floor_dbm"),)
+        return method(*arguments, **keywords)
+
+    return cast(Method, renamed)

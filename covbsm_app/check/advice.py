@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from covbsm_app.check.beacon_states import SOUND
-from covbsm_app.check.checkup import Checkup
+from covbsm_app.check.floor_checkup import FloorCheckup
 from covbsm_utils.errors import InputWarning, TargetWarning
-from covbsm_utils.planning.deployment import Deployment
+from covbsm_utils.planning.deployment import Deployment, floor_result, lone_deployment
 from covbsm_utils.planning.job import make_job
 from covbsm_utils.planning.planner import deploy
 from covbsm_utils.planning.pruning import prune
@@ -55,7 +55,7 @@ class Advice:
 
 
 @progress("Working out what to change")
-def advise(checkup: Checkup, sites: pd.DataFrame | None, keep: int | None = None) -> Advice:
+def advise(checkup: FloorCheckup, sites: pd.DataFrame | None, keep: int | None = None) -> Advice:
     """Choose among `sites`, or anywhere if None. `keep` fixes how many of the beacons stay.
 
     Sites that cannot be used are passed over in silence: `make_job` tells of them beforehand.
@@ -108,4 +108,7 @@ def _extended(
     if len(extended.beacons) == len(installed):
         return None
     # In a building the search saw only this floor, but the figures count the others too.
-    return replace(extended, _asked=replace(extended._asked, others=mended._asked.others))
+    floor = floor_result(extended)
+    return lone_deployment(
+        replace(floor, job=replace(floor.job, others=floor_result(mended).job.others))
+    )

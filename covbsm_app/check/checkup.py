@@ -1,212 +1,158 @@
-"""Installed beacons against a survey: the error, the faulty beacons, and what to change."""
+"""Installed beacons against a survey: the beacons floor by floor, and the right floor."""
 
-from dataclasses import dataclass, field
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
-import numpy as np
 import pandas as pd
-import shapely
-from scipy.spatial import KDTree
 
-from covbsm_app.check.beacon_states import (
-    FAULTS,
-    Diagnosis,
-    calibrate_despite_misplaced,
-    diagnose,
-    with_new_batteries,
-    with_silent_beacons_off,
-)
-from covbsm_utils.building.floorplan import FloorPlan
+from covbsm_app.check.advice import Advice, advise
+from covbsm_app.check.beacon_states import DEAD, with_new_batteries
+from covbsm_app.check.floor_checkup import FloorCheckup, Intent, check_floor, stand_in_plan
+from covbsm_utils.building.floors import Place, floors_of, has_levels
+from covbsm_utils.building.levels import level_in_errors, split_by_level
+from covbsm_utils.calibration.from_survey import SILENT_DB, calibrate
 from covbsm_utils.calibration.model import CalibratedModel
-from covbsm_utils.errors import warn
-from covbsm_utils.geometry import Floats
-from covbsm_utils.localization.estimators import ESTIMATORS
-from covbsm_utils.localization.evaluation import Evaluation, evaluate
-from covbsm_utils.localization.expected_error import simulated_errors
-from covbsm_utils.localization.survey import Survey
+from covbsm_utils.errors import InputError, InputWarning, warn
+from covbsm_utils.localization.evaluation import evaluate
+from covbsm_utils.localization.survey import Survey, survey_on_floor
 from covbsm_utils.planning.assessment import assess
 from covbsm_utils.planning.deployment import Deployment
+from covbsm_utils.planning.pruning import prune
 from covbsm_utils.progress import progress
 from covbsm_utils.propagation.models import MultiWall
-from covbsm_utils.propagation.radio import Radio
-
-HELD_OUT, UNCALIBRATED = "posterior_mean, held out", "posterior_mean, uncalibrated"
-# The survey stands for the floor that is this near to it, and should do so for this share.
-WALKED_M, _LEAST_WALKED = 5.0, 0.5
-_FEW_SCANS, _SIMULATED_SCANS = 60, 5000
-_STAND_IN_MARGIN_M = 1.0
-_PERCENTILES = (50, 75, 90, 95)
-
-
-@dataclass(frozen=True)
-class Intent:
-    """What the beacons were planned for.
-
-    `targets` are keywords of `deploy`. `forecast_m` is the error that their plan forecast for the
-    whole floor after a calibration, if that is known. `source` is a sentence on where this is from.
-    """
-
-    radio: Radio = field(default_factory=Radio)
-    targets: dict[str, Any] = field(default_factory=dict)
-    forecast_m: float | None = None
-    source: str = ""
+from covbsm_utils.propagation.protocol import AnyModel
+from covbsm_utils.text import format_level, format_list
 
 
 @dataclass(frozen=True, eq=False)
 class Checkup:
-    """The beacons as they were found. Each figure is computed when it is first asked for.
-
-    `model` was calibrated on `survey`. Errors are measured on `test`, if there is one. Without
-    `has_plan`, the model's plan is only a `stand_in_plan`, and allows no forecast.
-    """
+    """`model` was calibrated on the whole `survey`. `floors` has the levels that were surveyed."""
 
     model: CalibratedModel
     survey: Survey
     test: Survey | None
     intent: Intent
-    has_plan: bool
     scan_s: float
-    seed: int
+    floors: dict[str, FloorCheckup]
 
     @property
-    def notes(self) -> list[str]:
-        """How the surveys were read, and where the intent comes from."""
-        surveys = [self.survey, *filter(None, [self.test])]
-        notes = [note for survey in surveys for note in survey.notes]
-        return list(dict.fromkeys([*notes, *filter(None, [self.intent.source])]))
-
-    @cached_property
-    def diagnosis(self) -> Diagnosis:
-        return diagnose(self.model, self.survey, self.scan_s, self.seed)
-
-    @property
-    def states(self) -> pd.DataFrame:
-        """Each beacon's state: see `Diagnosis`."""
-        return self.diagnosis.states
-
-    @property
-    def faulty(self) -> pd.DataFrame:
-        """Those of `states` that are dead, misplaced or weak."""
-        return self.states[self.states["state"].isin(FAULTS)]
+    def has_several_floors(self) -> bool:
+        return len(floors_of(self.model.plan)) > 1
 
     @cached_property
     def planned(self) -> Deployment:
-        """The listed beacons in the model that knows nothing of the survey."""
         model = MultiWall(self.model.plan, self.intent.radio)
         return assess(model, self.survey.beacons, **self.intent.targets)
 
     @cached_property
     def found(self) -> Deployment:
-        """The listed beacons in the calibrated model, which stands for the whole floor."""
         return assess(self.model, self.survey.beacons, **self.intent.targets)
 
     @cached_property
     def mended(self) -> Deployment:
-        """The same once the dead beacons work, and the misplaced ones are in their places."""
-        model = with_new_batteries(self.diagnosis.model)
-        return assess(model, self.survey.beacons, **self.intent.targets)
+        return assess(with_new_batteries(self.model), self.survey.beacons, **self.intent.targets)
 
     @cached_property
-    def uncalibrated(self) -> Evaluation:
-        """Each scan, located without a calibration. This is what a plan forecasts."""
+    def right_floor(self) -> dict[str, tuple[float, float | None]]:
+        """For each way to tell floors apart: the share that was measured, and that forecast."""
         survey = self.test or self.survey
-        return evaluate(self.planned.model, survey, seed=self.seed, scan_s=self.scan_s)
 
-    @cached_property
-    def errors(self) -> dict[str, Floats]:
-        """The errors of the scans in metres, for each way to locate them."""
-        survey = self.test or self.survey
-        errors = {
-            name: evaluate(self.model, survey, name, self.seed, scan_s=self.scan_s).errors
-            for name in ESTIMATORS
+        def measured(model: AnyModel, method: str) -> float:
+            return evaluate(model, survey, method, scan_s=self.scan_s).right_floor
+
+        unseen = self.model.fit["held_out_right_floor"]
+        return {
+            "calibrated": (
+                measured(self.model, "posterior_mean") if self.test else unseen,
+                self.found.right_floor,
+            ),
+            "without a calibration": (
+                measured(self.planned.model, "posterior_mean"),
+                self.planned.right_floor,
+            ),
+            "by the strongest beacon": (measured(self.model, "centroid"), None),
         }
-        held_out = np.array(self.model.held_out_errors)
-        return errors | {UNCALIBRATED: self.uncalibrated.errors, HELD_OUT: held_out}
 
     @property
-    def percentiles(self) -> pd.DataFrame:
-        """The percentiles of `errors`, with a row for each way."""
-        rows = {name: np.percentile(errors, _PERCENTILES) for name, errors in self.errors.items()}
-        return pd.DataFrame.from_dict(rows, "index", columns=[f"{p}%" for p in _PERCENTILES])
-
-    @cached_property
-    def mapped(self) -> Evaluation:
-        """Scans with their positions, located by a model that has not seen them."""
-        if self.test is None:
-            return self.uncalibrated
-        return evaluate(self.model, self.test, seed=self.seed, scan_s=self.scan_s)
-
-    @property
-    def calibrated_errors(self) -> Floats:
-        """The errors of scans that the calibration did not see."""
-        return self.errors["posterior_mean" if self.test else HELD_OUT]
-
-    @property
-    def measured_m(self) -> float:
-        """The 75th percentile of those."""
-        return float(np.percentile(self.calibrated_errors, 75))
-
-    @cached_property
-    def forecast_errors(self) -> Floats:
-        """Errors simulated along the walk, which passes nearer to the beacons than most people."""
-        truth = self.uncalibrated.truth
-        points = truth[np.linspace(0, len(truth) - 1, _SIMULATED_SCANS).round().astype(int)]
-        return simulated_errors(self.planned.model, self.survey.beacons, points=points)
-
-    @property
-    def error_m(self) -> float:
-        """What `max_error` is held against: the walk's error or the floor's, whichever is worse."""
-        return max(self.measured_m, self.found.expected_error if self.has_plan else 0)
-
-    @property
-    def misses_error(self) -> bool:
-        return self.error_m > (self.found.settings["max_error"] or np.inf)
-
-    @property
-    def misses_coverage(self) -> bool:
-        return self.has_plan and self.found.coverage < self.found.settings["coverage"] - 1e-12
-
-    @cached_property
-    def walked_share(self) -> float:
-        """The share of the floor that needs coverage and is near the survey."""
-        walked = KDTree(self.survey.scans(self.scan_s).xyz[:, :2])
-        return float(np.mean(walked.query(self.found.points)[0] <= WALKED_M))
+    def misses_right_floor(self) -> bool:
+        return (
+            self.has_several_floors
+            and self.right_floor["calibrated"][0] < self.found.settings["right_floor"]
+        )
 
 
 @progress("Checking the beacons")
 def check_installation(
-    plan: FloorPlan | None,
+    plan: Place | None,
     survey: Survey,
     intent: Intent,
     test: Survey | None = None,
     scan_s: float = 1.0,
     seed: int = 0,
 ) -> Checkup:
-    """Calibrate, and warn if the survey is too small to stand for the floor."""
-    floor = plan or stand_in_plan(survey, test or survey)
-    # Wrong targets are refused before the work.
-    assess(MultiWall(floor, intent.radio), survey.beacons, **intent.targets)
-    known = ("frequency_ghz", "beacon_height", "receiver_height")
-    radio = Radio(**{name: getattr(intent.radio, name) for name in known})
-    model = calibrate_despite_misplaced(floor, survey, radio, scan_s, seed)
-    model = with_silent_beacons_off(model, survey, scan_s)
-    checkup = Checkup(model, survey, test, intent, plan is not None, scan_s, seed)
-    doubts = []
-    if (scans := model.fit["scans"]) < _FEW_SCANS:
-        doubts.append(f"The survey has only {scans} scans, so every figure is rough. Walk longer.")
-    if plan and checkup.walked_share < _LEAST_WALKED:
-        doubts.append(
-            f"Only {checkup.walked_share:.0%} of the floor is within {WALKED_M:g} m of the survey. "
-            "The figures and the advice for the rest come from the model alone."
+    """Calibrate each surveyed floor by itself, and a building as a whole too."""
+    building = plan or stand_in_plan(survey, test or survey)
+    # Wrong targets and levels are refused before the work.
+    assess(MultiWall(building, intent.radio), survey.beacons, **intent.targets)
+    floors = {}
+    for level, floor in floors_of(building).items():
+        if own := survey_on_floor(building, survey, level):
+            own_test = test and survey_on_floor(building, test, level)
+            targets = {
+                name: value.get(level) if isinstance(value, Mapping) else value
+                for name, value in intent.targets.items()
+            }
+            own_intent = replace(intent, targets=targets)
+            with level_in_errors(level):
+                floors[level] = check_floor(
+                    floor, bool(plan), own, own_intent, own_test, scan_s, seed
+                )
+    if not has_levels(building):
+        return Checkup(floors[""].model, survey, test, intent, scan_s, floors)
+    if unvisited := [level for level in floors_of(building) if level not in floors]:
+        doubt = (
+            f"The survey has no scan, or the list no beacon, on "
+            f"{format_list(map(format_level, unvisited))}. Nothing there was checked."
         )
-    for doubt in doubts:
+        if not floors:
+            raise InputError(f"{doubt} Check the column level in both.")
         warn(doubt)
-    return checkup
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        # The floors' own calibrations have said it all.
+        model = calibrate(building, survey, intent.radio, scan_s=scan_s, seed=seed)
+    states = pd.concat(checkup.states for checkup in floors.values())
+    is_dead = model.beacons["id"].isin(states["id"][states["state"] == DEAD])
+    offset_db = model.beacons["offset_db"].mask(is_dead, SILENT_DB)
+    model = replace(model, beacons=model.beacons.assign(offset_db=offset_db))
+    whole = Checkup(model, survey, test, intent, scan_s, floors)
+    for level, checked in floors.items():
+        checked.hear_other_floors(
+            *(each.floors[level] for each in (whole.planned, whole.found, whole.mended))
+        )
+    return whole
 
 
-def stand_in_plan(*surveys: Survey) -> FloorPlan:
-    """A floor without walls, around the surveys and their beacons."""
-    tables = [table[["x", "y"]] for each in surveys for table in (each.readings, each.beacons)]
-    hull = shapely.multipoints(pd.concat(tables).round(1).drop_duplicates()).convex_hull
-    return FloorPlan(area=hull.buffer(_STAND_IN_MARGIN_M, quad_segs=2))
+@progress("Working out what to change")
+def advise_floors(
+    checkup: Checkup, sites: pd.DataFrame | None, keep: int | None
+) -> dict[str, Advice]:
+    """Each floor's advice. Unless `keep` says how many stay, none goes that another floor needs."""
+    model, beacons = checkup.model, checkup.survey.beacons
+    height = model.radio.beacon_height
+    if not checkup.has_several_floors:
+        return {level: advise(floor, sites, keep) for level, floor in checkup.floors.items()}
+    free = None if sites is None else split_by_level(model.plan, sites, height, "sites", "S")
+    kept = keep and prune(model, checkup.survey, keep, scan_s=checkup.scan_s).floors
+    advice = {
+        level: advise(floor, free and free[level], len(kept[level].beacons) if kept else None)
+        for level, floor in checkup.floors.items()
+    }
+    gone = [name for own in advice.values() for name in own.could_go]
+    if gone and not keep:
+        rest = beacons[~beacons["id"].isin(gone)]
+        after = assess(checkup.mended.model, rest, **checkup.intent.targets)
+        if len(after.notes) > len(checkup.mended.notes):
+            return {level: replace(own, could_go=[]) for level, own in advice.items()}
+    return advice

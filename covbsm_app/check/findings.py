@@ -7,14 +7,14 @@ import pandas as pd
 
 from covbsm_app.check.advice import Advice
 from covbsm_app.check.beacon_states import DEAD, MISPLACED, UNCHECKED
-from covbsm_app.check.building_checkup import BuildingCheckup
-from covbsm_app.check.checkup import UNCALIBRATED, Checkup
+from covbsm_app.check.checkup import Checkup
+from covbsm_app.check.floor_checkup import UNCALIBRATED, FloorCheckup
 from covbsm_utils.building.mounting import room_names
 from covbsm_utils.localization.forecast import RANGE_FACTOR
 from covbsm_utils.text import format_level, format_list, format_percent
 
 
-def headline(checkup: Checkup) -> str:
+def headline(checkup: FloorCheckup) -> str:
     """The verdict in one sentence."""
     if faulty := len(checkup.faulty):
         return f"{faulty:,} of {len(checkup.states):,} beacons need{'s' * (faulty == 1)} attention."
@@ -26,7 +26,7 @@ def headline(checkup: Checkup) -> str:
     return f"No faulty beacon was found{among}{', and the targets are met' if has_target else ''}."
 
 
-def building_headline(checkup: BuildingCheckup) -> str:
+def building_headline(checkup: Checkup) -> str:
     """The verdict on a building in one sentence."""
     floors = checkup.floors.values()
     if faulty := sum(len(floor.faulty) for floor in floors):
@@ -37,7 +37,7 @@ def building_headline(checkup: BuildingCheckup) -> str:
     return "No faulty beacon was found, and the targets are met."
 
 
-def right_floor_sentences(checkup: BuildingCheckup) -> Iterator[str]:
+def right_floor_sentences(checkup: Checkup) -> Iterator[str]:
     """How often the floor was right, beside the forecast, and what the slabs lose."""
     measured, forecast = checkup.right_floor["calibrated"]
     target = checkup.found.settings["right_floor"]
@@ -51,7 +51,7 @@ def right_floor_sentences(checkup: BuildingCheckup) -> Iterator[str]:
     yield f"The slabs lose {format_list(losses)}."
 
 
-def calibration_sentence(checkup: Checkup) -> str:
+def calibration_sentence(checkup: FloorCheckup) -> str:
     fit = checkup.model.summary()
     return (
         f"Calibrated on {fit['scans']:,} scans: {fit['power_at_1m_dbm']:.1f} dBm at 1 m, exponent "
@@ -59,7 +59,7 @@ def calibration_sentence(checkup: Checkup) -> str:
     )
 
 
-def calibration_details(checkup: Checkup) -> Iterator[str]:
+def calibration_details(checkup: FloorCheckup) -> Iterator[str]:
     """The rest of what was fitted, and how well."""
     fit = checkup.model.summary()
     yield (
@@ -76,7 +76,7 @@ def calibration_details(checkup: Checkup) -> Iterator[str]:
         yield f"Devices: {', '.join(devices)}."
 
 
-def accuracy_sentences(checkup: Checkup) -> Iterator[str]:
+def accuracy_sentences(checkup: FloorCheckup) -> Iterator[str]:
     """The measured error, how it compares with the forecast, and each target that is missed."""
     scans = "the test survey's scans" if checkup.test else "held-out scans"
     yield f"Measured: 75% of {scans} are located within {checkup.measured_m:.2f} m."
@@ -108,7 +108,7 @@ def accuracy_sentences(checkup: Checkup) -> Iterator[str]:
         )
 
 
-def faults(checkup: Checkup) -> pd.DataFrame:
+def faults(checkup: FloorCheckup) -> pd.DataFrame:
     """The faulty beacons: number, id, room, state, and in words their finding and its remedy."""
     rows, plan = [], checkup.model.plan
     for row in checkup.faulty.itertuples():
@@ -136,13 +136,13 @@ def faults(checkup: Checkup) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["number", "id", "room", "state", "finding", "remedy"])
 
 
-def unchecked_sentence(checkup: Checkup) -> str:
+def unchecked_sentence(checkup: FloorCheckup) -> str:
     """Which beacons the survey says too little about; "" if there are none."""
     ids = format_list(checkup.states["id"][checkup.states["state"] == UNCHECKED], most=4)
     return ids and f"Not checked, since the survey heard them too seldom or from too far: {ids}."
 
 
-def adding_sentence(checkup: Checkup, advice: Advice) -> str:
+def adding_sentence(checkup: FloorCheckup, advice: Advice) -> str:
     """Where to add beacons, and what they would bring; "" if there is nothing to say."""
     before, after, new = advice.mended, advice.extended, advice.to_add
     start = "Once the faults are mended, " if len(checkup.faulty) else ""
@@ -169,7 +169,7 @@ def adding_sentence(checkup: Checkup, advice: Advice) -> str:
     return f"{_sentence(start, text)} {gain}"
 
 
-def removing_sentence(checkup: Checkup, advice: Advice, most_named: int = 8) -> str:
+def removing_sentence(checkup: FloorCheckup, advice: Advice, most_named: int = 8) -> str:
     """Which beacons could go, and at what cost."""
     if not advice.could_go:
         return "Keep every beacon."

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import shapely
 
-from covbsm_app.check.checkup import Intent
+from covbsm_app.check.floor_checkup import Intent
 from covbsm_utils.building.floorplan import FloorPlan
 from covbsm_utils.building.floors import Building
 from covbsm_utils.errors import InputError, check_float, check_int
 from covbsm_utils.files import PathLike, read_text
-from covbsm_utils.planning.deployment import FORMAT_VERSION
+from covbsm_utils.planning.summary import FORMAT_VERSION
 from covbsm_utils.propagation.radio import Radio
 from covbsm_utils.saved.plans import check_version
 

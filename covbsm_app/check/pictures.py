@@ -13,7 +13,7 @@ from PIL import Image
 
 from covbsm_app.check.advice import Advice
 from covbsm_app.check.beacon_states import DEAD, MISPLACED, SOUND, UNCHECKED, WEAK
-from covbsm_app.check.checkup import UNCALIBRATED, Checkup
+from covbsm_app.check.floor_checkup import UNCALIBRATED, FloorCheckup
 from covbsm_app.report.installation import plot_backdrop, plot_room_names, plot_sheet_frames
 from covbsm_app.report.map_sheets import split_into_sheets
 from covbsm_app.report.pictures import page_figure
@@ -39,7 +39,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 _MOST_DOTS = 5000
 
 
-def evaluation_png(floors: Mapping[str, Checkup], advice: Mapping[str, Advice]) -> bytes:
+def evaluation_png(floors: Mapping[str, FloorCheckup], advice: Mapping[str, Advice]) -> bytes:
     """Each level's `evaluation_figure`, with the top floor at the top."""
     pictures = []
     for level, checkup in reversed([*floors.items()]):
@@ -56,7 +56,7 @@ def evaluation_png(floors: Mapping[str, Checkup], advice: Mapping[str, Advice]) 
     return file.getvalue()
 
 
-def evaluation_figure(checkup: Checkup, advice: Advice) -> Figure:
+def evaluation_figure(checkup: FloorCheckup, advice: Advice) -> Figure:
     """The map of the beacons' states, above the two charts of the error."""
     map_in = min(9 * aspect_ratio(checkup.model.plan), 8)
     figure = Figure((11, map_in + 4.5), layout="constrained")
@@ -68,7 +68,7 @@ def evaluation_figure(checkup: Checkup, advice: Advice) -> Figure:
     return figure
 
 
-def states_figure(checkup: Checkup, advice: Advice) -> Figure:
+def states_figure(checkup: FloorCheckup, advice: Advice) -> Figure:
     """The survey, each beacon with its state and number, and those to add."""
     figure, ax = page_figure(checkup.model.plan, 9.0)
     _plot_states(checkup, advice, ax)
@@ -76,14 +76,14 @@ def states_figure(checkup: Checkup, advice: Advice) -> Figure:
     return figure
 
 
-def charts_figure(checkup: Checkup, advice: Advice) -> Figure:
+def charts_figure(checkup: FloorCheckup, advice: Advice) -> Figure:
     """The errors' distribution beside the error for each number of beacons."""
     figure = Figure(figsize=(9, 3.2), layout="constrained")
     _plot_charts(checkup, advice, *figure.subplots(1, 2))
     return figure
 
 
-def measured_error_figure(checkup: Checkup) -> tuple[Figure, float]:
+def measured_error_figure(checkup: FloorCheckup) -> tuple[Figure, float]:
     """A map of the 75th-percentile error in squares, and their side in metres."""
     plan, scans = checkup.model.plan, checkup.mapped
     step = max(2.0, round(max(plan.size) / 40)) if max(plan.size) > 12 else 1.0
@@ -105,7 +105,7 @@ def _plot_survey(xy: Floats, ax: Axes) -> None:
     ax.scatter(x, y, s=4, color=COLOURS["blue"], linewidth=0, zorder=1.8, label="survey")
 
 
-def _plot_states(checkup: Checkup, advice: Advice, ax: Axes) -> None:
+def _plot_states(checkup: FloorCheckup, advice: Advice, ax: Axes) -> None:
     plan, states, new = checkup.model.plan, checkup.states, advice.to_add
     plot_backdrop(plan, plot_plan(plan, ax, legend=False))
     plot_constraints(checkup.found, ax)
@@ -132,7 +132,7 @@ def _plot_states(checkup: Checkup, advice: Advice, ax: Axes) -> None:
     plot_sheet_frames(sheets, states, ax)
 
 
-def _plot_charts(checkup: Checkup, advice: Advice, cdf: Axes, count: Axes) -> None:
+def _plot_charts(checkup: FloorCheckup, advice: Advice, cdf: Axes, count: Axes) -> None:
     curves = {
         "measured, calibrated": checkup.calibrated_errors,
         "measured, not calibrated": checkup.errors[UNCALIBRATED],

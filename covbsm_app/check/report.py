@@ -8,14 +8,15 @@ import pandas as pd
 from covbsm_app.check import findings
 from covbsm_app.check import pictures as measured
 from covbsm_app.check.advice import Advice
-from covbsm_app.check.building_checkup import BuildingCheckup
-from covbsm_app.check.checkup import HELD_OUT, UNCALIBRATED, WALKED_M, Checkup
+from covbsm_app.check.checkup import Checkup
+from covbsm_app.check.floor_checkup import HELD_OUT, UNCALIBRATED, WALKED_M, FloorCheckup
 from covbsm_app.report import html, pictures
 from covbsm_app.report.floors_and_rooms import rooms_section
 from covbsm_app.report.installation import beacon_table
 from covbsm_app.report.map_sections import gaps_section
 from covbsm_app.report.map_sheets import sheet_svgs, split_into_sheets
 from covbsm_utils import __version__
+from covbsm_utils.building.floors import as_building
 from covbsm_utils.building.mounting import room_names
 from covbsm_utils.localization.forecast import CALIBRATION_FACTOR, TRACKING_FACTOR
 from covbsm_utils.text import format_level, format_list, format_percent
@@ -31,18 +32,13 @@ _METHODS = {
 }
 
 
-def checkup_html(checkup: Checkup, advice: Advice, warnings: Sequence[str]) -> str:
-    """The report as one HTML page, with its pictures inside and no script."""
-    name = checkup.model.plan.source.name
-    parts = _floor_parts(checkup, advice, warnings)
-    return html.page(f"Beacon check: {name}" if name else "Beacon check", parts)
-
-
-def building_checkup_html(
-    checkup: BuildingCheckup, advice: Mapping[str, Advice], warnings: Sequence[str]
-) -> str:
-    """The same for a building: the right floor first, and then a part for each floor."""
-    floors, name = checkup.floors, checkup.model.plan.name
+def checkup_html(checkup: Checkup, advice: Mapping[str, Advice], warnings: Sequence[str]) -> str:
+    """The report as one HTML page. With several floors, the right floor comes first."""
+    floors, name = checkup.floors, as_building(checkup.model.plan).name
+    title = f"Beacon check: {name}" if name else "Beacon check"
+    if not checkup.has_several_floors:
+        [(level, only)] = floors.items()
+        return html.page(title, _floor_parts(only, advice[level], warnings))
     is_good = all(map(_is_good, floors.values())) and not checkup.misses_right_floor
     sentences = findings.right_floor_sentences(checkup)
     ways = [
@@ -73,14 +69,14 @@ def building_checkup_html(
     for number, (level, own) in enumerate(floors.items(), 1):
         heading = format_level(level, "Level")
         parts.append(html.chapter(heading, number, _floor_parts(own, advice[level], ())))
-    return html.page(f"Beacon check: {name}" if name else "Beacon check", parts)
+    return html.page(title, parts)
 
 
-def _is_good(checkup: Checkup) -> bool:
+def _is_good(checkup: FloorCheckup) -> bool:
     return not (len(checkup.faulty) or checkup.misses_error or checkup.misses_coverage)
 
 
-def _floor_parts(checkup: Checkup, advice: Advice, warnings: Sequence[str]) -> list[str]:
+def _floor_parts(checkup: FloorCheckup, advice: Advice, warnings: Sequence[str]) -> list[str]:
     sentences = findings.accuracy_sentences(checkup)
     return [
         _headline_figures(checkup),
@@ -94,7 +90,7 @@ def _floor_parts(checkup: Checkup, advice: Advice, warnings: Sequence[str]) -> l
     ]
 
 
-def _headline_figures(checkup: Checkup) -> str:
+def _headline_figures(checkup: FloorCheckup) -> str:
     settings, counts = checkup.found.settings, checkup.faulty["state"].value_counts()
     kinds = format_list(f"{count:,} {state}" for state, count in sorted(counts.items()))
     allowed = f", target {settings['max_error']:g} m" if settings["max_error"] else ""
@@ -111,7 +107,7 @@ def _headline_figures(checkup: Checkup) -> str:
     return html.headline_figures(figures)
 
 
-def _to_do_section(checkup: Checkup, advice: Advice) -> str:
+def _to_do_section(checkup: FloorCheckup, advice: Advice) -> str:
     rows = [
         (row.number, f"{row.id}\n{row.room}", f"{row.state.title()}: {row.finding}.", row.remedy)
         for row in findings.faults(checkup).itertuples()
@@ -128,7 +124,7 @@ def _to_do_section(checkup: Checkup, advice: Advice) -> str:
     )
 
 
-def _forecast_section(checkup: Checkup) -> str:
+def _forecast_section(checkup: FloorCheckup) -> str:
     """Each measured figure beside its forecast."""
     if not checkup.has_plan:
         return ""
@@ -170,7 +166,7 @@ def _forecast_section(checkup: Checkup) -> str:
     )
 
 
-def _beacon_sections(checkup: Checkup, advice: Advice) -> Iterator[str]:
+def _beacon_sections(checkup: FloorCheckup, advice: Advice) -> Iterator[str]:
     """The map of the beacons' states, the beacons to add, and the table of all."""
     states, sheets = checkup.states, split_into_sheets(checkup.states)
     yield html.section(
@@ -200,7 +196,7 @@ def _beacon_sections(checkup: Checkup, advice: Advice) -> Iterator[str]:
     yield html.section("Every beacon", html.table("states", rows, list(table), numeric))
 
 
-def _error_sections(checkup: Checkup, advice: Advice) -> Iterator[str]:
+def _error_sections(checkup: FloorCheckup, advice: Advice) -> Iterator[str]:
     """The measured error on a map and in charts, and what the model says of the whole floor."""
     figure, side_m = measured.measured_error_figure(checkup)
     scans = "the test survey" if checkup.test else "the survey, located without the calibration"
@@ -243,7 +239,7 @@ def _error_sections(checkup: Checkup, advice: Advice) -> Iterator[str]:
         yield gaps_section(checkup.found, "Gaps, in the calibrated model")
 
 
-def _worst_rooms(checkup: Checkup) -> str:
+def _worst_rooms(checkup: FloorCheckup) -> str:
     scans = checkup.mapped
     rows = slice(None, None, len(scans.truth) // 3000 + 1)
     rooms = pd.Series(scans.errors[rows]).groupby(room_names(checkup.model.plan, scans.truth[rows]))
@@ -252,7 +248,7 @@ def _worst_rooms(checkup: Checkup) -> str:
     return f"The worst rooms: {format_list(worst)}." if len(errors) > 1 else ""
 
 
-def _method_sections(checkup: Checkup) -> Iterator[str]:
+def _method_sections(checkup: FloorCheckup) -> Iterator[str]:
     """The calibration, how the files were read, and a large plan's sheets."""
     sentences = [findings.calibration_sentence(checkup), *findings.calibration_details(checkup)]
     yield html.section("The calibration", html.paragraph(" ".join(sentences)))

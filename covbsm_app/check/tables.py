@@ -9,8 +9,8 @@ import pandas as pd
 
 from covbsm_app.check.advice import Advice
 from covbsm_app.check.beacon_states import MISPLACED
-from covbsm_app.check.building_checkup import BuildingCheckup
 from covbsm_app.check.checkup import Checkup
+from covbsm_app.check.floor_checkup import FloorCheckup
 from covbsm_app.exports.tables import beacon_list
 from covbsm_io.tables.table import csv_text
 from covbsm_utils.planning.assessment import assess
@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 
 
 def checkup_files(
-    checkup: Checkup | BuildingCheckup,
+    checkup: Checkup,
     advice: Mapping[str, Advice],
     beacons: pd.DataFrame,
     keep: int | None,
@@ -31,8 +31,9 @@ def checkup_files(
     `beacons` is the list as it was read, with the columns that a survey does not keep. `advice`
     is by level, and that for a single floor is under "".
     """
-    if isinstance(checkup, Checkup):
-        summary = _summary(checkup, advice[""], keep, warnings)
+    if not checkup.has_several_floors:
+        [(level, only)] = checkup.floors.items()
+        summary = _summary(only, advice[level], keep, warnings)
     else:
         summary = {
             "format_version": FORMAT_VERSION,
@@ -57,7 +58,7 @@ def checkup_files(
 
 
 def _summary(
-    checkup: Checkup, advice: Advice, keep: int | None, warnings: Sequence[str]
+    checkup: FloorCheckup, advice: Advice, keep: int | None, warnings: Sequence[str]
 ) -> dict[str, Any]:
     states, found = checkup.states, checkup.found
     misplaced = states.loc[states["state"] == MISPLACED]

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from covbsm_app.check.advice import Advice
-    from covbsm_app.check.building_checkup import BuildingCheckup
-    from covbsm_app.check.checkup import Checkup, Intent
+    from covbsm_app.check.checkup import Checkup
+    from covbsm_app.check.floor_checkup import FloorCheckup, Intent
     from covbsm_utils.building.floorplan import FloorPlan
     from covbsm_utils.building.floors import Building
     from covbsm_utils.localization.survey import Survey
@@ -190,6 +190,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     import covbsm_utils as cb
+    from covbsm_app.check.checkup import advise_floors, check_installation
     from covbsm_utils.progress import progress
 
     if options.out:
@@ -214,11 +215,12 @@ def run(options: argparse.Namespace) -> int:
     if options.test:
         test = _load_survey(options, options.test, options.test_positions, beacons, plan)
 
-    checkup, floors, advice = _check(plan, survey, test, intent, sites, options)
+    checkup = check_installation(plan, survey, intent, test, options.scan, options.seed)
+    floors, advice = checkup.floors, advise_floors(checkup, sites, options.keep)
     warned = list(dict.fromkeys([*checkup.found.warnings, *options.input_warnings]))
     if options.out:
         with progress("Making the report"):
-            _save(checkup, floors, advice, beacons, warned, options)
+            _save(checkup, advice, beacons, warned, options)
     for level, floor in floors.items():
         heading = [f"\n{format_level(level, 'Level')}"] * bool(level)
         print("\n".join([*heading, *filter(None, _findings(floor, advice[level], options))]))
@@ -229,27 +231,6 @@ def run(options: argparse.Namespace) -> int:
         for floor in floors.values()
     )
     return TARGET_MISSED if is_missed else 0
-
-
-def _check(
-    plan: "FloorPlan | Building | None",
-    survey: "Survey",
-    test: "Survey | None",
-    intent: "Intent",
-    sites: "pd.DataFrame | None",
-    options: argparse.Namespace,
-) -> "tuple[Checkup | BuildingCheckup, dict[str, Checkup], dict[str, Advice]]":
-    """The whole checkup, and each level's with its advice. A single floor is the level ""."""
-    from covbsm_app.check.advice import advise
-    from covbsm_app.check.building_checkup import advise_floors, check_building
-    from covbsm_app.check.checkup import check_installation
-    from covbsm_utils.building.floors import Building
-
-    if isinstance(plan, Building):
-        whole = check_building(plan, survey, intent, test, options.scan, options.seed)
-        return whole, whole.floors, advise_floors(whole, sites, options.keep)
-    floor = check_installation(plan, survey, intent, test, options.scan, options.seed)
-    return floor, {"": floor}, {"": advise(floor, sites, options.keep)}
 
 
 def _load_plan(options: argparse.Namespace) -> "FloorPlan | Building | None":
@@ -272,7 +253,7 @@ def _load_intent(
     options: argparse.Namespace, plan: "FloorPlan | Building | None", count: int
 ) -> "Intent":
     """What the beacons were planned for, and over it whatever the options say."""
-    from covbsm_app.check.checkup import Intent
+    from covbsm_app.check.floor_checkup import Intent
     from covbsm_app.check.intents import read_intent
 
     intent, beside = Intent(), Path(options.beacons).with_name("summary.json")
@@ -316,29 +297,27 @@ def _load_survey(
 
 
 def _save(
-    checkup: "Checkup | BuildingCheckup",
-    floors: "dict[str, Checkup]",
+    checkup: "Checkup",
     advice: "dict[str, Advice]",
     beacons: "pd.DataFrame",
     warned: list[str],
     options: argparse.Namespace,
 ) -> None:
-    from covbsm_app.check.checkup import Checkup
     from covbsm_app.check.pictures import evaluation_png
-    from covbsm_app.check.report import building_checkup_html, checkup_html
+    from covbsm_app.check.report import checkup_html
     from covbsm_app.check.tables import checkup_files
 
     contents: dict[str, str | bytes] = {
-        "evaluation.html": checkup_html(checkup, advice[""], warned)
-        if isinstance(checkup, Checkup)
-        else building_checkup_html(checkup, advice, warned),
-        "evaluation.png": evaluation_png(floors, advice),
+        "evaluation.html": checkup_html(checkup, advice, warned),
+        "evaluation.png": evaluation_png(checkup.floors, advice),
         **checkup_files(checkup, advice, beacons, options.keep, warned),
     }
     write_files({options.out / name: contents[name] for name in _FILE_NAMES})
 
 
-def _findings(checkup: "Checkup", advice: "Advice", options: argparse.Namespace) -> Iterator[str]:
+def _findings(
+    checkup: "FloorCheckup", advice: "Advice", options: argparse.Namespace
+) -> Iterator[str]:
     """A few lines; and if there is no report, before them the figures that it would have had."""
     from covbsm_app.check import findings
 
@@ -360,12 +339,11 @@ def _findings(checkup: "Checkup", advice: "Advice", options: argparse.Namespace)
     yield findings.removing_sentence(checkup, advice, 8 if options.out else len(advice.could_go))
 
 
-def _verdict(checkup: "Checkup | BuildingCheckup", warned: int, options: argparse.Namespace) -> str:
+def _verdict(checkup: "Checkup", warned: int, options: argparse.Namespace) -> str:
     from covbsm_app.check import findings
-    from covbsm_app.check.checkup import Checkup
 
-    if isinstance(checkup, Checkup):
-        last = findings.headline(checkup)
+    if not checkup.has_several_floors:
+        last = findings.headline(*checkup.floors.values())
     else:
         lines = [*findings.right_floor_sentences(checkup), findings.building_headline(checkup)]
         last = "\n".join(["", *lines])

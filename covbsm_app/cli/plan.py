@@ -1,7 +1,6 @@
 """Find how many beacons a floor needs and where they go, and write the plan into a folder."""
 
 import argparse
-import importlib
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -20,7 +19,7 @@ if TYPE_CHECKING:
     from covbsm_utils.building.floorplan import FloorPlan
     from covbsm_utils.building.floors import Building
     from covbsm_utils.planning.deployment import Deployment
-    from covbsm_utils.propagation.protocol import BuildingModel, Model
+    from covbsm_utils.propagation.protocol import AnyModel
     from covbsm_utils.propagation.radio import Radio
 
 _RADIO_OPTIONS = {
@@ -220,31 +219,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from covbsm_app.second_process import second_process, start
-    from covbsm_utils.compiled import at_first_compile
-
-    # Both processes need this, and most of the libraries with it.
-    importlib.import_module("covbsm_app.exports.tables")
-    with (
-        second_process("covbsm_app.report.map_sections:warm_up"),
-        at_first_compile(lambda: start(f"{__name__}:_compile_later_steps")),
-    ):
-        return _plan(options)
-
-
-def _compile_later_steps() -> None:
-    """Plan an empty room, whose model needs no kernel, while the first process compiles that."""
-    import shapely
-
     import covbsm_utils as cb
-
-    room = cb.FloorPlan([], shapely.box(0, 0, 9, 9))
-    _ = cb.deploy(cb.Friis(room), room.grid(4), n=3).expected_error
-
-
-def _plan(options: argparse.Namespace) -> int:
-    import covbsm_utils as cb
-    from covbsm_app.exports.tables import FILE_NAMES
+    from covbsm_app.results import FILE_NAMES
 
     inputs = ("plan", "sites", "installed", "no_mount", "no_coverage", "area", "calibration")
     check_output(options.out, FILE_NAMES, [getattr(options, name) for name in inputs])
@@ -267,19 +243,20 @@ def _plan(options: argparse.Namespace) -> int:
 def _load_areas(plan: "FloorPlan | Building", file: str, layer: str | None) -> Any:
     """The polygons for a floor; for a building, those for each level that the file has some on."""
     import covbsm_utils as cb
+    from covbsm_utils.building.floors import floors_of, has_levels
+    from covbsm_utils.building.levels import one_or_by_level
 
-    if not isinstance(plan, cb.Building):
-        return cb.read_areas(file, plan, layer)
     areas, errors = {}, []
-    for level, floor in plan.floors.items():
+    for level, floor in floors_of(plan).items():
         try:
             areas[level] = cb.read_areas(file, floor, layer)
         except InputError as error:
             errors.append(error)
     if not areas:
         raise errors[0]
-    print(f"The areas in {layer or Path(file).name} hold on level {format_list(areas)}.")
-    return areas
+    if has_levels(plan):
+        print(f"The areas in {layer or Path(file).name} hold on level {format_list(areas)}.")
+    return one_or_by_level(areas)
 
 
 def _print_size(plan: "FloorPlan | Building") -> None:
@@ -331,7 +308,7 @@ def _given_options(options: argparse.Namespace, names: Iterable[str]) -> dict[st
     return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
 
 
-def _load_model(options: argparse.Namespace) -> "Model | BuildingModel":
+def _load_model(options: argparse.Namespace) -> "AnyModel":
     """The saved calibration if one was given, or else a model of the plan and the radio."""
     import covbsm_utils as cb
 

@@ -17,7 +17,7 @@ from covbsm_io.openintent.file import FORMAT_VERSION, Frame, Record
 from covbsm_io.openintent.materials import stated_loss_db
 from covbsm_io.picture.pixels import pixel_matrix
 from covbsm_utils.building.floorplan import ENDS, FloorPlan
-from covbsm_utils.building.floors import Building, floors_of
+from covbsm_utils.building.floors import as_building, has_levels
 from covbsm_utils.building.materials import Material
 from covbsm_utils.geometry import Floats, to_xyz
 from covbsm_utils.planning.deployment import Deployment
@@ -33,22 +33,19 @@ _FLOOR_GREY, _OUTLINE_GREY, _WALL_GREY = 240, 190, 70
 
 def beacons_openintent(deployment: Deployment) -> bytes:
     """The zip of a deployment's floors, with each beacon as an access point."""
-    place, radio = deployment.model.plan.snapshot(), deployment.model.radio
-    floors = floors_of(place)
+    building, radio = as_building(deployment.model.plan.snapshot()), deployment.model.radio
+    floors = building.floors
     beacons = {level: floor.beacons for level, floor in deployment.floors.items()}
     xyz = {level: to_xyz(table, radio.beacon_height) for level, table in beacons.items()}
-    building = place if isinstance(place, Building) else None
-    holes: dict[str, BaseGeometry] = building.openings if building else {}
+    holes: dict[str, BaseGeometry] = building.openings
     frame = _frame(floors.values(), [*xyz.values(), shapely.get_coordinates([*holes.values()])])
-    title = (building.name if building else PurePath(place.source.name).stem) or "Beacons"
+    title = (building.name if has_levels(building) else PurePath(building.name).stem) or "Beacons"
     wall_types = _WallTypes()
     floorplans, points, images = [], [], {}
     for count, (level, plan) in enumerate(floors.items(), 1):
         name, file = level or plan.source.level or "Floor", f"images/floor_{count}.png"
         images[file] = _image(plan, frame)
-        height_m = (
-            building.heights[level] if building else max([_USUAL_HEIGHT_M, *xyz[level][:, 2]])
-        )
+        height_m = building.heights[level] if level else max([_USUAL_HEIGHT_M, *xyz[level][:, 2]])
         record = {
             "name": name,
             "project_name": title,
@@ -63,7 +60,7 @@ def beacons_openintent(deployment: Deployment) -> bytes:
             "coverage_areas": _coverage_areas(plan.area, frame),
             "covbsm_origin_m": frame.origin.tolist(),
         }
-        if building and level in building.slabs:
+        if level in building.slabs:
             record["holes_in_floor"] = [
                 {"area": _area(part.exterior, frame)} for part in _without_islands(holes[level])
             ]

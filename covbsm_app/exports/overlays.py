@@ -10,7 +10,8 @@ import pandas as pd
 
 from covbsm_io.coordinates import to_source
 from covbsm_utils.building.floorplan import FloorPlan
-from covbsm_utils.building.floors import Building, floor_rows
+from covbsm_utils.building.floors import Building, floors_of
+from covbsm_utils.building.levels import floor_rows
 from covbsm_utils.geometry import Floats, to_xyz
 
 FORMAT = "covbsm-beacons"
@@ -93,10 +94,11 @@ def _by_floor(
     plan: FloorPlan | Building, beacons: pd.DataFrame
 ) -> list[tuple[str | None, FloorPlan, pd.DataFrame]]:
     """Each floor's level, plan and beacons."""
-    if not isinstance(plan, Building):
-        return [(plan.source.level, plan, beacons)]
     number = floor_rows(plan, beacons, "beacons")
-    return [(*floor, beacons[number == n]) for n, floor in enumerate(plan.floors.items())]
+    return [
+        (level or floor.source.level, floor, beacons[number == n])
+        for n, (level, floor) in enumerate(floors_of(plan).items())
+    ]
 
 
 def _escape_dxf_text(text: str) -> str:

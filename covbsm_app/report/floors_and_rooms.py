@@ -3,7 +3,6 @@
 import pandas as pd
 
 from covbsm_app.report import html
-from covbsm_utils.planning.building_deployment import BuildingDeployment
 from covbsm_utils.planning.deployment import Deployment
 from covbsm_utils.propagation.on_floor import OnFloor
 from covbsm_utils.propagation.protocol import Model
@@ -14,7 +13,6 @@ _MOST_PAIRS, _LEAST_SHARE = 8, 0.1
 
 def floors_section(deployment: Deployment) -> str:
     """A row for each floor of a building, the top one first."""
-    assert isinstance(deployment, BuildingDeployment)
     settings, rows = deployment.settings, []
     for level, floor in reversed(deployment.floors.items()):
         on_floor = deployment.floor_shares.loc[level, level]

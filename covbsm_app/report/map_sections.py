@@ -1,42 +1,27 @@
-"""The report's sections with a map or a chart. Each can be made in a second process."""
-
-import importlib
-
-import shapely
+"""The report's sections with a map or a chart."""
 
 from covbsm_app.report import html, pictures
-from covbsm_utils.building.floorplan import FloorPlan
 from covbsm_utils.building.mounting import room_names
-from covbsm_utils.geometry import Floats
-from covbsm_utils.planning.deployment import Deployment
+from covbsm_utils.geometry import grid_points
+from covbsm_utils.planning.deployment import Deployment, floor_result
 from covbsm_utils.planning.gaps import find_gaps
-from covbsm_utils.plots.deployment import plot_deployment
-from covbsm_utils.plots.figures import png_bytes
-from covbsm_utils.plots.plan import plot_beacons, plot_plan
+from covbsm_utils.propagation.signals import strongest_signals
 
 _MAX_GAPS = 8
+# More cells than this cannot be seen on one page.
+_MOST_CELLS = 40_000
 
 
-def warm_up() -> None:
-    """Load the modules and the fonts that the first picture would otherwise wait for."""
-    for module in ("covbsm_app.report.installation", "ezdxf"):
-        importlib.import_module(module)
-    plan = FloorPlan([], shapely.box(0, 0, 9, 9))
-    figure, ax = pictures.page_figure(plan)
-    plot_beacons([(1, 1)], plot_plan(plan, ax), names=[1])
-    png_bytes(figure)
-
-
-def coverage_png(deployment: Deployment) -> bytes:
-    """The picture that is saved beside the report."""
-    return png_bytes(plot_deployment(deployment))
-
-
-def signal_sections(deployment: Deployment, points: Floats, step: float, strongest: Floats) -> str:
-    """Maps of the first and the last row of `strongest`, the signals at `points` by rank."""
-    rank, threshold = len(strongest), deployment.model.radio.threshold_dbm
+def signal_sections(floor: Deployment) -> str:
+    """Maps of the strongest signal, and of the k-th strongest; the third if k is 1."""
+    model, points, k, step = floor.model, floor.points, floor.settings["k"], floor.settings["step"]
+    if len(points) > _MOST_CELLS:
+        step *= (len(points) / _MOST_CELLS) ** 0.5
+        points = grid_points(model.plan.area - floor.no_coverage, step)
+    rank, threshold = k if k > 1 else 3, model.radio.threshold_dbm
+    strongest = strongest_signals(model, floor_result(floor).audible, points, rank)
     ordinal = {2: "second", 3: "third", 4: "fourth", 5: "fifth"}.get(rank, f"number {rank}")
-    first, last = pictures.signal_figures(deployment, points, step, strongest)
+    first, last = pictures.signal_figures(floor, points, step, strongest)
     return html.section(
         "Strongest signal",
         html.picture(first, "Map of the strongest signal"),
@@ -86,14 +71,16 @@ def error_section(deployment: Deployment) -> str:
 
 def curve_section(deployment: Deployment) -> str:
     """The chart of coverage against the number of beacons."""
-    has_others = len(deployment._asked.others) > 0 and deployment._origin.curve is not None
+    result = floor_result(deployment)
+    is_from_search = result.search.curve is not None
+    has_others = is_from_search and len(result.job.others) > 0
     heading = "Coverage against the number of beacons"
     return html.section(
         heading,
         html.picture(pictures.curve_figure(deployment), heading),
         html.paragraph(
             "The curve shows the counts that the search tried on its way."
-            if deployment._origin.curve is not None
+            if is_from_search
             else "The curve adds this plan's own beacons, the most useful first."
         ),
         html.paragraph("It leaves out the beacons of higher floors.") if has_others else "",

@@ -1,25 +1,19 @@
 """The installer's report: a single HTML file that prints well."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from covbsm_app.report import html
+from covbsm_app.report import html, map_sections
 from covbsm_app.report.floors_and_rooms import floors_section, rooms_section, slab_facts
-from covbsm_app.second_process import start
+from covbsm_app.report.installation import mounting_sections
 from covbsm_utils import __version__
-from covbsm_utils.building.floors import Building
-from covbsm_utils.caching import keep
-from covbsm_utils.geometry import Floats, grid_points
-from covbsm_utils.planning.deployment import Deployment, _editable
+from covbsm_utils.building.floors import as_building
+from covbsm_utils.planning.deployment import Deployment
 from covbsm_utils.propagation.on_floor import model_name
-from covbsm_utils.propagation.signals import strongest_signals
 from covbsm_utils.text import format_level, format_list, format_percent
 
-# More cells than this cannot be seen on one page.
-_MOST_CELLS = 40_000
-_Pictures = dict[str, Callable[[], str]]
 _METHOD_DESCRIPTIONS = {
     "covbsm": "CovBSM: coverage and spreading",
     "accuracy": "the least forecast error, or the fewest beacons for one",
@@ -28,29 +22,9 @@ _METHOD_DESCRIPTIONS = {
 }
 
 
-def start_report(
-    deployment: Deployment, warnings: Sequence[str] = ()
-) -> dict[str, Callable[[], str | bytes]]:
-    """Start coverage.png and report.html. For each, the result has a function that finishes it.
-
-    The pictures may be drawn by a second process, so other work is best done in the meantime.
-    """
-    pictures = [_start_pictures(floor) for floor in deployment.floors.values()]
-    _ = deployment.right_floor, deployment.notes
-    return {
-        "coverage.png": start(f"{__package__}.map_sections:coverage_png", deployment),
-        "report.html": lambda: _report(deployment, warnings, pictures),
-    }
-
-
 def report_html(deployment: Deployment, warnings: Sequence[str] = ()) -> str:
     """The report as one HTML page, with its pictures inside and no script."""
-    return _report(deployment, warnings, list(map(_start_pictures, deployment.floors.values())))
-
-
-def _report(deployment: Deployment, warnings: Sequence[str], pictures: list[_Pictures]) -> str:
-    plan, floors = deployment.model.plan, deployment.floors
-    name = plan.name if isinstance(plan, Building) else plan.source.name
+    name, floors = as_building(deployment.model.plan).name, deployment.floors
     warnings = [*deployment.warnings, *warnings]
     parts = [
         _headline_figures(deployment),
@@ -60,13 +34,15 @@ def _report(deployment: Deployment, warnings: Sequence[str], pictures: list[_Pic
         _parts_section(deployment),
         _forecast_section(deployment),
     ]
-    for number, ((level, floor), drawn) in enumerate(zip(floors.items(), pictures, strict=True), 1):
+    for number, (level, floor) in enumerate(floors.items(), 1):
         own = [
-            drawn["mounting"](),
+            mounting_sections(floor),
             _after_mounting_section(f"walk_{number}.html" if len(floors) > 1 else "walk.html"),
-            *(drawn[name]() for name in ("signals", "gaps", "error")),
+            map_sections.signal_sections(floor),
+            map_sections.gaps_section(floor, "Gaps"),
+            map_sections.error_section(floor),
             rooms_section(floor.confused_rooms, floor.right_room, "forecast"),
-            drawn["curve"](),
+            map_sections.curve_section(floor),
             *_assumption_sections(floor),
         ]
         parts += (
@@ -192,45 +168,6 @@ def _after_mounting_section(page: str) -> str:
             "covbsm evaluate PLAN --beacons beacons.csv --survey LOG --positions taps.csv --out DIR"
         ),
     )
-
-
-def start_error_map(floor: Deployment) -> Callable[[], None]:
-    """Start `floor.error_map` in any second process. The function that is returned waits for it."""
-    result = start("builtins:getattr", floor, "error_map")
-    return lambda: keep(floor, "error_map", _editable(floor), result())
-
-
-def _start_pictures(floor: Deployment) -> _Pictures:
-    """Start one floor's sections with pictures, each as soon as its figures are known.
-
-    A deployment keeps what it has computed, and takes that along to a second process.
-    """
-
-    def section(name: str, *arguments: object) -> Callable[[], str]:
-        return start(f"{__package__}.{name}", floor, *arguments)
-
-    if len(floor.points) > _MOST_CELLS:
-        # On a large floor, the error map takes as long as these do.
-        wait_for_error_map = start_error_map(floor)
-        _ = floor.mounting, floor.expected_error, floor.ideal_error
-        wait_for_error_map()
-    started = {"signals": section("map_sections:signal_sections", *_strongest_signals(floor))}
-    _ = floor.heard, floor.mounting, floor.model.plan.rooms
-    started["mounting"] = section("installation:mounting_sections")
-    started["gaps"] = section("map_sections:gaps_section", "Gaps")
-    _ = floor.error_map
-    started["error"] = section("map_sections:error_section")
-    _ = floor.curve, floor.expected_error, floor.settings["ideal"] and floor.ideal_error
-    return started | {"curve": section("map_sections:curve_section")}
-
-
-def _strongest_signals(floor: Deployment) -> tuple[Floats, float, Floats]:
-    """Points, the metres between them, and the k strongest signals at each; three if k is 1."""
-    model, points, k, step = floor.model, floor.points, floor.settings["k"], floor.settings["step"]
-    if len(points) > _MOST_CELLS:
-        step *= np.sqrt(len(points) / _MOST_CELLS)
-        points = grid_points(model.plan.area - floor.no_coverage, step)
-    return points, step, strongest_signals(model, floor._audible, points, k if k > 1 else 3)
 
 
 def _assumption_sections(deployment: Deployment) -> Iterator[str]:

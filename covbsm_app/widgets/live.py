@@ -14,11 +14,10 @@ from PIL import Image
 from covbsm_app.report.pictures import gaps_figure
 from covbsm_app.widgets.canvas import Canvas, CanvasView, png_url
 from covbsm_utils.building.floorplan import ENDS
-from covbsm_utils.building.floors import level_rows
+from covbsm_utils.building.floors import has_levels, level_rows
+from covbsm_utils.building.levels import join_levels
 from covbsm_utils.errors import InputError, check_float, import_extra
-from covbsm_utils.planning.building_deployment import BuildingDeployment
-from covbsm_utils.planning.deployment import Deployment
-from covbsm_utils.planning.floor_jobs import join_levels
+from covbsm_utils.planning.deployment import Deployment, with_own_model
 from covbsm_utils.plots.maps import heard_colours
 from covbsm_utils.propagation import signals
 from covbsm_utils.text import format_level, format_percent
@@ -48,7 +47,9 @@ def live_view(
     """
     if not isinstance(deployment, Deployment):
         raise InputError("live_view takes a Deployment, as deploy and assess give.")
-    if isinstance(deployment, BuildingDeployment):
+    # A table and a model of its own, so that the view and the deployment are independent.
+    deployment = with_own_model(deployment)
+    if has_levels(deployment.model.plan):
         return BuildingView(deployment, level)
     if level is not None:
         raise InputError("This deployment is of one floor. Leave out the level.")
@@ -64,8 +65,7 @@ class LiveView(CanvasView):
 
     def __init__(self, start: Deployment, taken_ids: Collection[str] = ()) -> None:
         self._taken_ids = taken_ids
-        # A table of its own, so that the view and the deployment can be edited independently.
-        self._start = start = replace(start, beacons=start.beacons.copy())
+        self._start = start
         self._edited: Deployment | None = start
         self._plan = start.model.plan.snapshot()
         self._beacons = start.beacons.reset_index(drop=True)
@@ -190,9 +190,9 @@ class LiveView(CanvasView):
 class BuildingView:
     """A list of levels above the view of one floor, which hears the others as they are now."""
 
-    def __init__(self, start: BuildingDeployment, level: object) -> None:
+    def __init__(self, start: Deployment, level: object) -> None:
         widgets = import_extra("ipywidgets", "notebooks")
-        self._before: Deployment = replace(start, beacons=start.beacons.copy())
+        self._before: Deployment = start
         levels = list(start.floors)
         number = 0 if level is None else level_rows(start.model.plan, [level], "view")[0]
         self._level, self._floor = levels[number], self._view_of(levels[number])

@@ -8,7 +8,8 @@ import shapely
 from scipy.spatial import KDTree
 
 from covbsm_utils.building.floorplan import ENDS, FloorPlan
-from covbsm_utils.building.floors import Building
+from covbsm_utils.building.floors import Building, floors_of
+from covbsm_utils.building.levels import join_levels
 from covbsm_utils.errors import InputError, check_float
 from covbsm_utils.geometry import Floats, grid_points
 from covbsm_utils.progress import progress
@@ -38,9 +39,11 @@ def wall_sites(plan: FloorPlan | Building, spacing: float = 3.0) -> pd.DataFrame
         >>> list(cb.wall_sites(cb.example_plan(), spacing=5)["id"][:3])
         ['W1', 'W2', 'W3']
     """
-    if isinstance(plan, Building):
-        return _on_every_floor(plan, "W", lambda floor: wall_sites(floor, spacing))
     spacing = check_float("The spacing", spacing, 0.1)
+    return _on_every_floor(plan, "W", lambda floor: _along_walls(floor, spacing))
+
+
+def _along_walls(plan: FloorPlan, spacing: float) -> Floats:
     # Worked out near the origin and rounded, so that a shifted plan gives the same sites.
     origin = np.array(plan.area.bounds[:2])
     area = shapely.transform(plan.area, lambda xy: (xy - origin).round(6))
@@ -60,7 +63,7 @@ def wall_sites(plan: FloorPlan | Building, spacing: float = 3.0) -> pd.DataFrame
     near = shapely.STRtree(shapely.points(xy))
     free[near.query(lines, "dwithin", half + _OFF_FACE_M / 2)[1]] = False
     xy, normals = xy[free], normals[free]
-    return _numbered(xy[_thinned(xy, normals, spacing)] + origin, "W", plan)
+    return xy[_thinned(xy, normals, spacing)] + origin
 
 
 @progress("Finding sites")
@@ -85,24 +88,33 @@ def ceiling_sites(
            id    x    y    z
         0  C1  2.0  2.0  2.8
     """
-    if isinstance(plan, Building):
-        return _on_every_floor(plan, "C", lambda floor: ceiling_sites(floor, spacing, height))
     spacing = check_float("The spacing", spacing, 0.1)
+    sites = _on_every_floor(plan, "C", lambda floor: _on_grid(floor, spacing))
+    if height is not None:
+        sites.insert(3, "z", check_float("The height", height, 0, 100))
+    return sites
+
+
+def _on_grid(plan: FloorPlan, spacing: float) -> Floats:
     xy = grid_points(plan.area, spacing)
     finer = grid_points(plan.area, spacing / _SAMPLES_PER_SPACING)
     if len(xy):
         finer = finer[KDTree(xy).query(finer)[0] > 0.99 * spacing]
-    xy = np.vstack([xy, finer[_thinned(finer, np.zeros_like(finer), spacing)]])
-    sites = _numbered(xy, "C", plan)
-    return sites if height is None else sites.assign(z=check_float("The height", height, 0, 100))
+    return np.vstack([xy, finer[_thinned(finer, np.zeros_like(finer), spacing)]])
 
 
 def _on_every_floor(
-    building: Building, prefix: str, sites_of: Callable[[FloorPlan], pd.DataFrame]
+    plan: FloorPlan | Building, prefix: str, sites_of: Callable[[FloorPlan], Floats]
 ) -> pd.DataFrame:
-    parts = [sites_of(floor).assign(level=level) for level, floor in building.floors.items()]
-    sites = pd.concat(parts, ignore_index=True)
-    return sites.assign(id=[f"{prefix}{n + 1}" for n in range(len(sites))])
+    """The floors' sites, numbered row by row. Each floor has at least one."""
+    tables = {}
+    for level, floor in floors_of(plan).items():
+        if len(xy := sites_of(floor).round(6)) == 0:
+            xy = shapely.get_coordinates(floor.area.point_on_surface()).round(6)
+        tables[level] = pd.DataFrame(xy[np.lexsort(xy.T)], columns=["x", "y"])
+    sites = join_levels(tables)
+    sites.insert(0, "id", [f"{prefix}{n + 1}" for n in range(len(sites))])
+    return sites
 
 
 def _beside(ends: Floats, offsets: Floats, step: float) -> tuple[Floats, Floats]:
@@ -140,11 +152,3 @@ def _thinned(xy: Floats, normals: Floats, spacing: float) -> list[int]:
             same_way = normals[near] @ normals[row] > 0.5
             free[near[same_way | ~behind]] = False
     return kept
-
-
-def _numbered(xy: Floats, prefix: str, plan: FloorPlan) -> pd.DataFrame:
-    if len(xy) == 0:
-        xy = shapely.get_coordinates(plan.area.point_on_surface())
-    xy = xy.round(6)
-    x, y = xy[np.lexsort(xy.T)].T
-    return pd.DataFrame({"id": [f"{prefix}{n + 1}" for n in range(len(xy))], "x": x, "y": y})

@@ -13,13 +13,11 @@ from covbsm_utils.building.sites import text_labels
 from covbsm_utils.caching import cached_until_edited
 from covbsm_utils.errors import InputError, check_float
 from covbsm_utils.files import PathLike
-from covbsm_utils.geometry import Floats, Ints, Polygons, Positions, to_polygon, to_xyz
+from covbsm_utils.geometry import Ints, Polygons, to_polygon
 from covbsm_utils.text import format_list
 
 Slab = Material | str | float
 MAX_FLOORS = 200
-# A position on a slab is kept this far inside its own floor.
-_OFF_SLAB_M = 1e-3
 # ITU-R P.1238 gives this for the floor of a house. Bare boards would lose under 1 dB.
 _LIGHTEST_SLAB_DB = 5.0
 
@@ -151,22 +149,41 @@ class Building:
             return object.__getattribute__(self, name)
 
 
-def by_level(
-    building: Building,
-    given: object,
-    name: str,
-    default: object = None,
-    levels: Iterable[str] | None = None,
-) -> dict[str, Any]:
-    """A value for each of `levels`, or of all: from one value for all, or a dict by level."""
-    wanted = list(building.floors if levels is None else levels)
-    if not isinstance(given, Mapping):
-        return dict.fromkeys(wanted, given)
-    names = np.array(list(building.floors))[level_rows(building, list(given), name)]
-    found = dict(zip(names.tolist(), given.values(), strict=True))
-    if default is None and (lacking := [level for level in wanted if level not in found]):
-        raise InputError(f"{name} has nothing for level {format_list(lacking)}. Add that.")
-    return {level: found.get(level, default) for level in wanted}
+class _OneStorey(Building):
+    """A lone floor as a building. Its level is "", and it has no ceiling."""
+
+    def __init__(self, plan: FloorPlan) -> None:
+        self.floors, self.name = {"": plan}, plan.source.name
+        self.heights, self.slabs, self.openings = {"": np.inf}, {}, {}
+
+    def snapshot(self) -> Building:
+        return _OneStorey(self.floors[""].snapshot())
+
+
+Place = FloorPlan | Building
+
+
+def as_building(plan: Place) -> Building:
+    """A building as it is, and a floor as a building of one storey, which follows its edits."""
+    return plan if isinstance(plan, Building) else _OneStorey(plan)
+
+
+def floors_of(plan: Place) -> dict[str, FloorPlan]:
+    """A building's floors, or a lone floor as the level ""."""
+    return as_building(plan).floors
+
+
+def has_levels(plan: Place) -> bool:
+    """Whether the user gave a building, so that tables in and out have the column level."""
+    return "" not in floors_of(plan)
+
+
+def footprint(plan: Place | None) -> FloorPlan | None:
+    """A floor as it is; for several, one without walls that has all of their areas."""
+    if plan is None:
+        return None
+    first, *others = floors = floors_of(plan).values()
+    return FloorPlan(area=[f.area for f in floors], source=first.source) if others else first
 
 
 def level_rows(building: Building, levels: Iterable[object], name: str) -> Ints:
@@ -185,75 +202,22 @@ def level_rows(building: Building, levels: Iterable[object], name: str) -> Ints:
     return np.array(list(rows.values()), np.int64)[labels.cat.codes]
 
 
-def floor_rows(building: Building, rows: Positions, name: str) -> Ints:
-    """The number of each position's floor, from 0."""
-    if isinstance(rows, pd.DataFrame) and "level" in rows:
-        return level_rows(building, rows["level"], name)
-    z = to_xyz(rows, np.nan, name)[:, 2]
-    if (
-        len(z)
-        and len(building.floors) > 1
-        and (isinstance(rows, pd.DataFrame) or np.isnan(z).any())
-    ):
-        raise InputError(
-            f"The building has several floors, so the {name} need the column level, with one of "
-            f"{format_list(building.floors)} in each row."
-        )
-    return np.searchsorted(list(building.elevations.values())[1:], np.nan_to_num(z))
-
-
-def in_building(
-    building: Building, rows: Positions, height: float, name: str = "positions"
-) -> tuple[Floats, Ints]:
-    """x, y, z with z from the lowest floor, and each one's floor. `height` stands in for z."""
-    floor, xyz = floor_rows(building, rows, name), to_xyz(rows, height, name)
-    if isinstance(rows, pd.DataFrame) and "level" in rows:
-        # The top floor may be taller, unless z seems to count from the lowest.
-        *below_m, top_m = building.heights.values()
-        storey_m = np.array([*below_m, max(top_m, sum(below_m)) if below_m else np.inf])[floor]
-        if (wrong := (xyz[:, 2] > storey_m) | ((xyz[:, 2] < 0) & (floor > 0))).any():
-            row = int(wrong.argmax())
-            raise InputError(
-                f"Row {row + 1} of the {name} has a z of {xyz[row, 2]:g} m, which is not within "
-                f"its storey, level {rows['level'].iloc[row]}. Count z from that floor."
-            )
-        xyz[:, 2] = heights_in_building(building, floor, xyz[:, 2])
-    return xyz, floor
-
-
-def positions_in(plan: FloorPlan | Building, rows: Positions, height: float, name: str) -> Floats:
-    """Rows of x, y, z on a floor, or in a building with z from its lowest floor."""
-    if isinstance(plan, Building):
-        return in_building(plan, rows, height, name)[0]
-    return to_xyz(rows, height, name)
-
-
-def floor_numbers(plan: FloorPlan | Building, rows: Positions) -> Ints:
-    """`floor_rows` in a building, and zeros on a single floor."""
-    if isinstance(plan, Building):
-        return floor_rows(plan, rows, "positions")
-    return np.zeros(len(to_xyz(rows, 0)), np.int64)
-
-
-def heights_in_building(building: Building, floor: Ints | int, z: Floats) -> Floats:
-    """Heights above some floors as heights above the lowest. None comes to lie in a slab."""
-    elevations = np.array(list(building.elevations.values()))
-    least = np.append(-np.inf, elevations[1:] + _OFF_SLAB_M)
-    most = np.append(elevations[1:] - _OFF_SLAB_M, np.inf)
-    return np.clip(z + elevations[floor], least[floor], most[floor])
-
-
-def floors_of(plan: FloorPlan | Building) -> dict[str, FloorPlan]:
-    """A building's floors, or a single floor as the level ""."""
-    return plan.floors if isinstance(plan, Building) else {"": plan}
-
-
-def footprint(plan: FloorPlan | Building | None) -> FloorPlan | None:
-    """A floor as it is; for a building, one without walls that has all of its floors' areas."""
-    if not isinstance(plan, Building):
-        return plan
-    floors = list(plan.floors.values())
-    return FloorPlan(area=[floor.area for floor in floors], source=floors[0].source)
+def by_level(
+    building: Building,
+    given: object,
+    name: str,
+    default: object = None,
+    levels: Iterable[str] | None = None,
+) -> dict[str, Any]:
+    """A value for each of `levels`, or of all: from one value for all, or a dict by level."""
+    wanted = list(building.floors if levels is None else levels)
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(wanted, given)
+    names = np.array(list(building.floors))[level_rows(building, list(given), name)]
+    found = dict(zip(names.tolist(), given.values(), strict=True))
+    if default is None and (lacking := [level for level in wanted if level not in found]):
+        raise InputError(f"{name} has nothing for level {format_list(lacking)}. Add that.")
+    return {level: found.get(level, default) for level in wanted}
 
 
 def _editable(building: Building) -> tuple[object, ...]:

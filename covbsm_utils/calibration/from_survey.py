@@ -8,23 +8,24 @@ import pandas as pd
 import shapely
 
 from covbsm_utils.building.floorplan import FloorPlan
-from covbsm_utils.building.floors import Building, floors_of, positions_in
+from covbsm_utils.building.floors import Building, floors_of
+from covbsm_utils.building.levels import positions_in
 from covbsm_utils.calibration.censored_regression import Prior, fit_censored, one_hot, residual_db
 from covbsm_utils.calibration.model import CalibratedModel
 from covbsm_utils.calibration.observations import FOLDS, observations_of
 from covbsm_utils.calibration.path_loss import PathLossFitter
 from covbsm_utils.calibration.plausibility import fit_doubts, height_doubts
 from covbsm_utils.errors import InputError, check_int, warn
-from covbsm_utils.geometry import Floats, Ints, group_by_tile, to_xyz
+from covbsm_utils.geometry import Floats, Ints, group_by_tile
 from covbsm_utils.localization.estimators import posterior_mean
 from covbsm_utils.localization.evaluation import check_survey
 from covbsm_utils.localization.expected_error import simulated_errors
 from covbsm_utils.localization.regions import WHOLE_FLOOR_M2
-from covbsm_utils.localization.survey import Scans, Survey, warn_of_other_floors
-from covbsm_utils.localization.which_floor import locate_in_building, true_floors
+from covbsm_utils.localization.survey import Scans, Survey
+from covbsm_utils.localization.which_floor import estimate_floors, locate_on_floors, true_floors
 from covbsm_utils.progress import progress
 from covbsm_utils.propagation.models import Friis
-from covbsm_utils.propagation.on_floor import OnFloor
+from covbsm_utils.propagation.on_floor import floor_models, seen_on
 from covbsm_utils.propagation.radio import Radio
 from covbsm_utils.propagation.receiver import Receiver
 from covbsm_utils.text import format_list
@@ -167,12 +168,9 @@ def _scan_positions(
     plan: FloorPlan | Building, survey: Survey, scans: Scans, radio: Radio
 ) -> tuple[Floats, Ints]:
     """Each scan's x, y and z, and the number of its floor."""
-    if not isinstance(plan, Building):
-        warn_of_other_floors(survey)
-        return to_xyz(scans.xyz, radio.receiver_height), np.zeros(len(scans), int)
-    floor = true_floors(plan, scans)
+    floor = true_floors(plan, survey, scans)
     where = pd.DataFrame(scans.xyz, columns=["x", "y", "z"])
-    where["level"] = np.take(list(plan.floors), floor)
+    where["level"] = np.take(list(floors_of(plan)), floor)
     return positions_in(plan, where, radio.receiver_height, "scans"), floor
 
 
@@ -184,10 +182,8 @@ def _held_out_estimates(
     for held, model in enumerate(fold_models):
         if len(rows := np.flatnonzero(fold == held)):
             given = model.beacons, scans[rows]
-            if isinstance(model.plan, Building):
-                found.append((rows, *locate_in_building(model, *given, "posterior_mean", 0, True)))
-            else:
-                found.append((rows, posterior_mean(model, *given), np.zeros_like(rows)))
+            floor = estimate_floors(model, *given, "posterior_mean")
+            found.append((rows, locate_on_floors(model, *given, floor, posterior_mean), floor))
     rows, estimates, floor = map(np.concatenate, zip(*found, strict=True))
     return rows, estimates, floor
 
@@ -198,10 +194,8 @@ def _planning_noise_db(model: CalibratedModel, points: Floats, floor: Ints, p75_
     floor = np.resize(floor, _SCANS_LOCATED)
 
     def errors_on(noisy: CalibratedModel, number: int) -> Floats:
-        if not isinstance(noisy.plan, Building):
-            return simulated_errors(noisy, noisy.beacons, points=points, ideal=True)
-        here = OnFloor(noisy, list(noisy.plan.floors)[number])
-        seen = here.seen_from_here(noisy.beacons)
+        level, here = list(floor_models(noisy).items())[number]
+        seen = seen_on(noisy, level, noisy.beacons)
         return simulated_errors(here, seen, points=points[floor == number], ideal=True)
 
     for _ in range(4):

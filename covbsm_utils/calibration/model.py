@@ -1,27 +1,31 @@
 """The propagation model that a calibration gives."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Generic
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from covbsm_utils.building.floors import Building, floor_numbers, positions_in
+from covbsm_utils.building.floors import as_building, has_levels
+from covbsm_utils.building.levels import floor_rows, in_building
 from covbsm_utils.building.materials import Material
 from covbsm_utils.caching import cached_until_edited
 from covbsm_utils.calibration.correction import Correction
 from covbsm_utils.files import PathLike
-from covbsm_utils.geometry import Floats, Ints, Positions, to_xyz
+from covbsm_utils.geometry import Floats, Positions, to_xyz
+from covbsm_utils.old_paths import accepts_floor_dbm
 from covbsm_utils.propagation.calibrated_radio import (
     Calibration,
     as_free_space,
     average_receiver,
     receiver_of,
+    survey_rows,
     with_calibration,
 )
-from covbsm_utils.propagation.models import Friis, MultiWall, Place_co
+from covbsm_utils.propagation.models import Friis, MultiWall
+from covbsm_utils.propagation.protocol import Place_co
 from covbsm_utils.propagation.radio import Radio
 from covbsm_utils.propagation.receiver import Receiver
 
@@ -118,21 +122,24 @@ class CalibratedModel(Generic[Place_co]):
         power = self._walls.rssi(beacons, points)
         spreading_db = Friis.rssi(self._walls, beacons, points) - self.radio.power_at_1m_dbm
         power += (self.exponent / 2 - 1) * spreading_db
-        surveyed, floor = self._calibration.survey_rows(beacons), floor_numbers(self.plan, beacons)
-        if isinstance(self.plan, Building):
-            surveyed = self._survey_rows_in_building(beacons, floor)
+        xyz, floor = in_building(self.plan, beacons, self.radio.beacon_height, "beacons")
+        own_xyz, own_floor = in_building(self.plan, self.beacons, 0, "beacons")
+        surveyed = survey_rows(own_xyz, self.beacons["id"], xyz, beacons)
+        # A beacon right above a surveyed one is another beacon.
+        surveyed[own_floor[surveyed] != floor] = -1
         power += self._calibration.offsets_db(surveyed)[:, None]
         if self.correction:
-            xy, points_floor = to_xyz(points, 0)[:, :2], floor_numbers(self.plan, points)
+            xy, points_floor = to_xyz(points, 0)[:, :2], floor_rows(self.plan, points)
             for row in np.flatnonzero(surveyed >= 0):
                 power[row] += self.correction.at(surveyed[row], xy) * (points_floor == floor[row])
         return power
 
-    def reach_m(self, floor_dbm: float) -> float:
+    @accepts_floor_dbm
+    def reach_m(self, weakest_dbm: float) -> float:
         """How far a beacon can be heard at best.
 
         Args:
-            floor_dbm: The weakest power that matters, in dBm.
+            weakest_dbm: The weakest power that matters, in dBm.
 
         Returns:
             The distance in metres beyond which the power is below that.
@@ -147,7 +154,7 @@ class CalibratedModel(Generic[Place_co]):
         """
         extra_db = max(self.beacons["offset_db"].max(), 0)
         extra_db += self.correction.limit_db if self.correction else 0
-        return 10 ** ((self.radio.power_at_1m_dbm + extra_db - floor_dbm) / (10 * self.exponent))
+        return 10 ** ((self.radio.power_at_1m_dbm + extra_db - weakest_dbm) / (10 * self.exponent))
 
     @property
     def average_receiver(self) -> Receiver:
@@ -249,17 +256,8 @@ class CalibratedModel(Generic[Place_co]):
         )
 
     def _slab_losses(self) -> dict[str, dict[str, float]]:
-        if not isinstance(self.plan, Building):
-            return {}
-        return {"slab_loss_db": dict(zip(self.plan.slabs, self._walls._slabs_db, strict=True))}
-
-    def _survey_rows_in_building(self, beacons: Positions, floor: Ints) -> Ints:
-        """A beacon right above a surveyed one is another beacon."""
-        height = self.radio.beacon_height
-        z = positions_in(self.plan, self.beacons, height, "beacons")[:, 2]
-        stacked = replace(self._calibration, beacons=self.beacons.assign(z=z))
-        rows = stacked.survey_rows(positions_in(self.plan, beacons, height, "beacons"))
-        return np.where(floor_numbers(self.plan, self.beacons)[rows] == floor, rows, -1)
+        losses = zip(as_building(self.plan).slabs, self._walls._slabs_db(), strict=True)
+        return {"slab_loss_db": dict(losses)} if has_levels(self.plan) else {}
 
     @property
     def _calibration(self) -> Calibration:

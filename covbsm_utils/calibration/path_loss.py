@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array, hstack
 
 from covbsm_utils.building.floorplan import FloorPlan
-from covbsm_utils.building.floors import Building, floor_numbers, floors_of, positions_in
+from covbsm_utils.building.floors import Building, floors_of
+from covbsm_utils.building.levels import floor_rows, positions_in
 from covbsm_utils.calibration.censored_regression import (
     Links,
     Prior,
@@ -45,7 +46,7 @@ class PathLossFitter:
         xyz = positions_in(plan, survey.beacons, radio.beacon_height, "beacons")
         self.beacons = survey.beacons.assign(z=to_xyz(survey.beacons, radio.beacon_height)[:, 2])
         # The correction is a map of a beacon's own floor.
-        self.on_own_floor = floor_numbers(plan, xyz)[links.beacon] == observed.floor[links.cell]
+        self.on_own_floor = floor_rows(plan, xyz)[links.beacon] == observed.floor[links.cell]
         self.counts = devices, beacons = len(observed.devices), len(xyz)
         self.materials = sorted(
             {name for floor in floors_of(plan).values() for name in floor.solid_walls["material"]}

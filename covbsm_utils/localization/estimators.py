@@ -65,7 +65,7 @@ def particle_filter(
     return estimates
 
 
-ESTIMATORS: dict[str, Callable[[Model, pd.DataFrame, Scans, int, bool], Floats]] = {
+ESTIMATORS: dict[str, Callable[..., Floats]] = {
     estimator.__name__: estimator
     for estimator in (least_squares, centroid, posterior_mean, particle_filter)
 }

@@ -1,25 +1,26 @@
 """Locate a survey's scans, and measure how far off the estimates are."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from covbsm_utils.building.floors import floors_of, has_levels
 from covbsm_utils.errors import InputError, check_choice, check_int
 from covbsm_utils.geometry import Floats
 from covbsm_utils.localization.estimators import ESTIMATORS
 from covbsm_utils.localization.gp_filter import gp_filter
-from covbsm_utils.localization.survey import Survey, warn_of_other_floors
-from covbsm_utils.localization.which_floor import locate_in_building, true_floors
+from covbsm_utils.localization.survey import Survey
+from covbsm_utils.localization.which_floor import estimate_floors, locate_on_floors, true_floors
 from covbsm_utils.localization.which_room import (
     Labels,
     confused_rooms,
     right_room,
-    room_labels,
     rooms_in_building,
 )
 from covbsm_utils.progress import progress
-from covbsm_utils.propagation.protocol import BuildingModel, Model, check_model, is_building
+from covbsm_utils.propagation.protocol import AnyModel, check_model
 
 _LEAST_SCANS_IN_ROOM = 5
 
@@ -28,20 +29,22 @@ _LEAST_SCANS_IN_ROOM = 5
 class Evaluation:
     """Where a survey's scans were estimated to be, and where they were. `evaluate` returns one.
 
-    Args:
-        method: The estimator's name.
-        estimates: A row x, y in metres for each scan, ordered by track, device and time.
-        truth: The true positions, in the same form.
-        levels: In a building, the estimated level of each scan.
-        true_levels: The level that each scan was taken on.
-        rooms: If the plan has rooms, a label for the estimated one of each scan; "" for none.
-        true_rooms: The label of the room that each scan was taken in.
+        Args:
+            method: The estimator's name.
+            estimates: A row x, y in metres for each scan, ordered by track, device and time.
+            truth: The true positions, in the same form.
+            levels: In a building, the estimated level of each scan.
+            true_levels: The level that each scan was taken on.
+            rooms: If the plan has rooms, a label for the estimated one of each scan; "" for none.
+            true_rooms: The label of the room that each scan was taken in.
 
-    Example:
-        >>> import numpy as np
-        >>> import covbsm_utils as cb
-        >>> cb.Evaluation("mine", estimates=np.array([[3.0, 4.0]]), truth=np.zeros((1, 2))).p75
-        5.0
+        Example:
+            >>> from functools import partial
+    import numpy as np
+    from covbsm_utils.building.floors import floors_of, has_levels
+            >>> import covbsm_utils as cb
+            >>> cb.Evaluation("mine", estimates=np.array([[3.0, 4.0]]), truth=np.zeros((1, 2))).p75
+            5.0
     """
 
     method: str
@@ -91,7 +94,7 @@ class Evaluation:
 
 @progress("Locating the scans")
 def evaluate(
-    model: Model | BuildingModel,
+    model: AnyModel,
     survey: Survey,
     method: str = "posterior_mean",
     seed: int = 0,
@@ -137,25 +140,19 @@ def evaluate(
             raise InputError("Only gp_filter takes training. For the others, calibrate the model.")
     scans, seed = survey.scans(scan_s), check_int("seed", seed)
     blind = replace(scans, xyz=np.full_like(scans.xyz, np.nan), level=np.full_like(scans.level, ""))
-    truth = scans.xyz[:, :2]
-    if is_building(model):
-        if method == "gp_filter":
-            raise InputError("gp_filter works on one floor. In a building, use particle_filter.")
-        true_floor = true_floors(model.plan, scans)
-        estimates, floor = locate_in_building(model, survey.beacons, blind, method, seed, adapt)
-        levels = np.array(list(model.plan.floors), object)
-        rooms = rooms_in_building(model.plan, estimates, floor)
-        true_rooms = rooms_in_building(model.plan, truth, true_floor)
-        return Evaluation(
-            method, estimates, truth, levels[floor], levels[true_floor], rooms, true_rooms
-        )
-    warn_of_other_floors(survey)
-    if method == "gp_filter":
-        estimates = gp_filter(model, survey.beacons, blind, seed, training)
+    plan, truth, true_floor = model.plan, scans.xyz[:, :2], true_floors(model.plan, survey, scans)
+    if method in ESTIMATORS:
+        estimator = partial(ESTIMATORS[method], seed=seed, adapt=adapt)
+    elif len(floors_of(plan)) == 1:
+        estimator = partial(gp_filter, seed=seed, training=training)
     else:
-        estimates = ESTIMATORS[method](model, survey.beacons, blind, seed, adapt)
-    rooms, true_rooms = (room_labels(model.plan, xy) for xy in (estimates, truth))
-    return Evaluation(method, estimates, truth, rooms=rooms, true_rooms=true_rooms)
+        raise InputError("gp_filter works on one floor. In a building, use particle_filter.")
+    floor = estimate_floors(model, survey.beacons, blind, method, adapt)
+    estimates = locate_on_floors(model, survey.beacons, blind, floor, estimator)
+    names = np.array(list(floors_of(plan)), object)
+    levels, true_levels = (names[floor], names[true_floor]) if has_levels(plan) else (None, None)
+    rooms = rooms_in_building(plan, estimates, floor), rooms_in_building(plan, truth, true_floor)
+    return Evaluation(method, estimates, truth, levels, true_levels, *rooms)
 
 
 def check_survey(survey: Survey) -> None:

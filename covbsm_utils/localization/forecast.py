@@ -59,13 +59,18 @@ def forecast(model: Model, beacons: Positions, area: BaseGeometry, k: int) -> Fo
 
 def pooled(forecasts: Sequence[Forecast], areas_m2: Sequence[float]) -> Forecast:
     """The forecast for several floors together, with scans from each by its area."""
-    counts = [
-        round(len(f.truth) * m2 / max(areas_m2)) for f, m2 in zip(forecasts, areas_m2, strict=True)
-    ]
-    truth = np.vstack([each.truth[:n] for each, n in zip(forecasts, counts, strict=True)])
-    estimates = np.vstack([each.estimates[:n] for each, n in zip(forecasts, counts, strict=True)])
+    truth = share_by_area([each.truth for each in forecasts], areas_m2)
+    estimates = share_by_area([each.estimates for each in forecasts], areas_m2)
     share = float(np.average([each.scan_coverage for each in forecasts], weights=areas_m2))
     return _forecast(truth, estimates, share, forecasts[0].is_calibrated)
+
+
+def share_by_area(floors: Sequence[Floats], areas_m2: Sequence[float]) -> Floats:
+    """The rows of several floors' equally long arrays, with as many from each as its area gives."""
+    shares = (m2 / max(areas_m2) for m2 in areas_m2)
+    return np.concatenate(
+        [rows[: round(len(rows) * s)] for rows, s in zip(floors, shares, strict=True)]
+    )
 
 
 def _forecast(

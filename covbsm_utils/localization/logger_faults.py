@@ -17,7 +17,7 @@ _SPIKE = 5
 # Nothing was heard for this long, on the way past two beacons that work.
 _DEAF_S, _NEAR_M = 20.0, 3.0
 # Loggers write their weakest value in place of anything weaker, so it may well repeat.
-_FLOOR_DBM = -88.0
+_WEAKEST_WRITTEN_DBM = -88.0
 
 
 def faulty_rows(
@@ -81,16 +81,16 @@ class _Log:
     def stuck_values(self) -> Iterator[tuple[Ints, str]]:
         """Readings whose value is far too frequent, or stays while the walk goes on."""
         values, counts = np.unique(self.rssi[self.heard].round(), return_counts=True)
-        floor_dbm = min(self.rssi[self.heard].min(), _FLOOR_DBM)
+        weakest_dbm = min(self.rssi[self.heard].min(), _WEAKEST_WRITTEN_DBM)
         for index, value in enumerate(values):
             beside = np.r_[counts[max(index - 3, 0) : index], counts[index + 1 : index + 4]]
             is_apart = value > -25 and np.abs(np.delete(values, index) - value).min(initial=99) > 15
             is_spike = counts[index] >= max(_RUN_READINGS, _SPIKE * beside.max(initial=0))
-            if value > floor_dbm + 0.5 and (is_apart or is_spike):
+            if value > weakest_dbm + 0.5 and (is_apart or is_spike):
                 rows = np.flatnonzero(self.rssi == value)
                 if len(rows) > counts[index] / 2 and self._is_everywhere(rows, is_apart):
                     yield rows, f"the RSSI is stuck at {value:g} dBm, whatever the distance"
-        rows = self.heard[self.rssi[self.heard] > floor_dbm]
+        rows = self.heard[self.rssi[self.heard] > weakest_dbm]
         for run in self._long_runs(rows, [self.rssi[rows]], 0):
             if len(np.unique(self.beacon[run])) > 2:
                 yield run, f"the RSSI of every beacon is stuck at {self.rssi[run[0]]:g} dBm"

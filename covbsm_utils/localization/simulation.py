@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,8 @@ from scipy.sparse import csr_array, vstack
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
-from covbsm_utils.building.floors import floor_rows
+from covbsm_utils.building.floors import Place, floors_of, has_levels
+from covbsm_utils.building.levels import floor_rows, join_levels
 from covbsm_utils.building.routes import distances_along, points_along, route
 from covbsm_utils.building.sites import site_table, with_level
 from covbsm_utils.compiled import on_threads, one_blas_thread
@@ -28,12 +28,11 @@ from covbsm_utils.geometry import (
 from covbsm_utils.localization.regions import WHOLE_FLOOR_M2
 from covbsm_utils.localization.survey import Survey
 from covbsm_utils.localization.world import MismatchedWorld, as_world, mismatch_db
-from covbsm_utils.propagation.on_floor import OnFloor
+from covbsm_utils.propagation.on_floor import OnFloor, seen_on
 from covbsm_utils.propagation.protocol import (
-    BuildingModel,
+    AnyModel,
     Model,
     check_model,
-    is_building,
     reach_m,
 )
 from covbsm_utils.propagation.signals import checked_rssi
@@ -153,7 +152,7 @@ def _is_noticed(world: MismatchedWorld, shape: tuple[int, ...], rng: np.random.G
 
 
 def simulate_drive(
-    world: Model | BuildingModel,
+    world: AnyModel,
     beacons: Positions,
     path: Positions | None = None,
     *,
@@ -190,15 +189,43 @@ def simulate_drive(
         20
     """
     check_model(world, or_building=True)
-    if is_building(world):
-        settings = {"speed_m_per_s": speed_m_per_s, "rate_hz": rate_hz, "lost": lost}
-        return _drive_floors(world, beacons, path, check_int("seed", seed), settings)
     speed = check_float("speed_m_per_s", speed_m_per_s, 0, 3, above=True)
     rate_hz, lost = check_float("rate_hz", rate_hz, 0, above=True), check_float("lost", lost, 0, 1)
-    rng = np.random.default_rng([check_int("seed", seed), 2])
+    seed, faults = check_int("seed", seed), as_world(world)
     table = site_table(beacons, "beacons", world.radio.beacon_height, "")
-    xyz = table[["x", "y", "z"]].to_numpy()
-    path = route(world.plan, seed=seed) if path is None else to_xyz(path, 0, "path")[:, :2]
+    table = with_level(table, beacons) if has_levels(world.plan) else table
+    readings, start_s = [], 0.0
+    for number, (level, xy) in enumerate(_stretches(world.plan, path, seed)):
+        here = replace(faults, model=OnFloor(faults.model, level)) if level else world
+        rng = np.random.default_rng([seed + number, 2])
+        drive = _drive(here, seen_on(world, level, table), xy, speed, rate_hz, lost, rng)
+        readings.append(join_levels({level: drive.assign(time=drive["time"] + start_s)}))
+        start_s = math.ceil(readings[-1]["time"].max()) + _ON_THE_STAIRS_S
+    return Survey(pd.concat(readings), table)
+
+
+def _stretches(plan: Place, path: Positions | None, seed: int) -> list[tuple[str, Floats]]:
+    """The level and the corners of each part of a path, between its changes of floor."""
+    if path is None:
+        return [(level, route(floor, seed=seed)) for level, floor in floors_of(plan).items()]
+    floor = floor_rows(plan, path, "path")
+    starts = np.flatnonzero(np.diff(floor, prepend=-1))
+    parts = np.split(to_xyz(path, 0, "path")[:, :2], starts[1:])
+    levels = np.take(list(floors_of(plan)), floor[starts] if len(floor) else [0])
+    return list(zip(levels.tolist(), parts, strict=True))
+
+
+def _drive(
+    world: Model,
+    table: pd.DataFrame,
+    path: Floats,
+    speed: float,
+    rate_hz: float,
+    lost: float,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """The readings of the beacons in `table` along a path on one floor."""
+    xyz = to_xyz(table, 0)
     duration_s = distances_along(path)[-1] / speed
     if duration_s == 0 or len(xyz) == 0:
         raise InputError("A drive needs a beacon, and a path with two different points.")
@@ -227,33 +254,4 @@ def simulate_drive(
         "beacon": pd.Categorical([*table["id"], None]).take(beacon),
         "rssi": np.column_stack([np.minimum(rssi, -1), np.full(len(time), np.nan)])[tick, beacon],
     }
-    return Survey(readings, table)
-
-
-def _drive_floors(
-    world: BuildingModel,
-    beacons: Positions,
-    path: Positions | None,
-    seed: int,
-    settings: dict[str, float],
-) -> Survey:
-    """One walk through a building, which pauses wherever it changes floors."""
-    building, levels = world.plan, list(world.plan.floors)
-    table = with_level(site_table(beacons, "beacons", world.radio.beacon_height, ""), beacons)
-    if path is None:
-        stretches = [(level, route(building.floors[level], seed=seed)) for level in levels]
-    else:
-        floor = floor_rows(building, path, "path")
-        starts = np.flatnonzero(np.diff(floor, prepend=-1))
-        parts = np.split(to_xyz(path, 0, "path")[:, :2], starts[1:])
-        stretches = list(zip(np.take(levels, floor[starts]).tolist(), parts, strict=True))
-    faults, readings, start_s = as_world(cast(Model, world)), [], 0.0
-    for number, (level, xy) in enumerate(stretches):
-        here = OnFloor(cast(BuildingModel, faults.model), level)
-        seen = here.seen_from_here(table)
-        drive = simulate_drive(
-            replace(faults, model=here), seen, xy, seed=seed + number, **settings
-        )
-        readings.append(drive.readings.assign(time=drive.readings["time"] + start_s, level=level))
-        start_s = math.ceil(readings[-1]["time"].max()) + _ON_THE_STAIRS_S
-    return Survey(pd.concat(readings), table)
+    return pd.DataFrame(readings)

@@ -9,7 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from covbsm_utils.building.floors import Building, floor_rows
+from covbsm_utils.building.floors import Place, floors_of, has_levels
+from covbsm_utils.building.levels import floor_rows
 from covbsm_utils.building.sites import canonical_id, levels_in, site_table, text_labels, with_level
 from covbsm_utils.errors import InputError, check_float, warn
 from covbsm_utils.geometry import MAX_COORDINATE_M, Bools, Floats, Ints, TableLike
@@ -196,18 +197,20 @@ class Survey:
         return f"Survey({heard:,} readings of {len(self.beacons)} beacons)"
 
 
-def warn_of_other_floors(survey: Survey) -> None:
+def warn_of_other_floors(plan: Place, survey: Survey) -> None:
     """Say so if a survey is of several floors, where the plan is of one."""
-    if len(levels := levels_in(survey.readings, survey.beacons)) > 1:
+    if not has_levels(plan) and len(levels := levels_in(survey.readings, survey.beacons)) > 1:
         warn(
             f"The survey has the levels {format_list(levels)}, but the plan is of one floor, and "
             "all are taken to be on it. Use a Building, or keep only that floor's rows."
         )
 
 
-def survey_on_floor(building: Building, survey: Survey, level: str) -> Survey | None:
+def survey_on_floor(building: Place, survey: Survey, level: str) -> Survey | None:
     """One floor's readings of its own beacons, without levels; None if it has none of either."""
-    number = list(building.floors).index(level)
+    if not level:
+        return survey
+    number = list(floors_of(building)).index(level)
     ids = survey.beacons["id"][floor_rows(building, survey.beacons, "beacons") == number]
     is_here = floor_rows(building, survey.readings, "readings") == number
     if ids.empty or not is_here.any():

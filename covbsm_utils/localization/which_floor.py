@@ -8,21 +8,22 @@ import pandas as pd
 from scipy.sparse import csr_array
 from shapely.geometry.base import BaseGeometry
 
-from covbsm_utils.building.floors import Building, floor_rows
+from covbsm_utils.building.floors import Place, floors_of
+from covbsm_utils.building.levels import floor_rows
 from covbsm_utils.compiled import one_blas_thread
 from covbsm_utils.geometry import Bools, Floats, Ints, random_points, to_xyz
 from covbsm_utils.localization.adaptation import adapt_to_device, adapted_alike
-from covbsm_utils.localization.estimators import ESTIMATORS, for_each_batch
+from covbsm_utils.localization.estimators import for_each_batch
 from covbsm_utils.localization.expected_error import planning_estimator, planning_world
 from covbsm_utils.localization.particle_filter import LONGEST_GAP_S
 from covbsm_utils.localization.posterior import to_weights
 from covbsm_utils.localization.regions import Region, Regions, strongest_beacon
 from covbsm_utils.localization.simulation import simulate_scans
-from covbsm_utils.localization.survey import Scans
+from covbsm_utils.localization.survey import Scans, Survey, warn_of_other_floors
 from covbsm_utils.progress import progress
 from covbsm_utils.propagation.calibrated_radio import calibration_of, receiver_of
-from covbsm_utils.propagation.on_floor import OnFloor
-from covbsm_utils.propagation.protocol import BuildingModel
+from covbsm_utils.propagation.on_floor import OnFloor, audible_on, floor_models, seen_on
+from covbsm_utils.propagation.protocol import AnyModel, Model
 from covbsm_utils.propagation.receiver import Receiver
 
 # Gives the regions and the receiver with which to locate some rows of the regions' scans.
@@ -36,47 +37,55 @@ _NEARLY_STRONGEST_DB = 6.0
 _CHANGE_OF_FLOOR = 0.01
 
 
-def locate_in_building(
-    model: BuildingModel, beacons: pd.DataFrame, scans: Scans, method: str, seed: int, adapt: bool
-) -> tuple[Floats, Ints]:
-    """Each scan's x, y and the number of its floor, by one of the `ESTIMATORS`.
+def estimate_floors(
+    model: AnyModel, beacons: pd.DataFrame, scans: Scans, method: str, adapt: bool = True
+) -> Ints:
+    """The number of each scan's floor, for one of the `ESTIMATORS`.
 
     The centroid and least squares have no model of the building, and take the floor of the
     strongest beacon. The others take the floor that explains the scan best; the particle filter
     also remembers where the walk was.
     """
-    if method in ("centroid", "least_squares"):
-        floor = floor_rows(model.plan, beacons, "beacons")[strongest_beacon(scans.heard)]
-    else:
-        evidence, audible = np.empty((len(scans), len(model.plan.floors))), _audible(model, beacons)
-        for device in np.unique(scans.device):
-            rows = np.flatnonzero(scans.device == device)
-            estimator = _estimator_of(device, adapt or bool(calibration_of(model.radio)))
-            evidence[rows] = _log_evidence(model, beacons, audible, scans.heard[rows], estimator)
-        if method == "particle_filter":
-            evidence = _along_walks(evidence, scans)
-        floor = evidence.argmax(axis=1)
+    levels = list(floors_of(model.plan))
+    if method in ("centroid", "least_squares") or len(levels) == 1:
+        return floor_rows(model.plan, beacons, "beacons")[strongest_beacon(scans.heard)]
+    audible = [(seen_on(model, f, beacons), audible_on(model, f, beacons)) for f in levels]
+    evidence = np.empty((len(scans), len(levels)))
+    for device in np.unique(scans.device):
+        rows = np.flatnonzero(scans.device == device)
+        estimator = _estimator_of(device, adapt or bool(calibration_of(model.radio)))
+        evidence[rows] = _log_evidence(model, beacons, audible, scans.heard[rows], estimator)
+    if method == "particle_filter":
+        evidence = _along_walks(evidence, scans)
+    return evidence.argmax(axis=1)
+
+
+def locate_on_floors(
+    model: AnyModel,
+    beacons: pd.DataFrame,
+    scans: Scans,
+    floor: Ints,
+    estimator: Callable[[Model, pd.DataFrame, Scans], Floats],
+) -> Floats:
+    """Each scan's x, y on the floor with its number."""
     estimates = np.empty((len(scans), 2))
-    for number in np.unique(floor):
-        here = OnFloor(model, list(model.plan.floors)[number])
-        own = scans[floor == number]
-        seen = here.seen_from_here(beacons)
-        estimates[floor == number] = ESTIMATORS[method](here, seen, own, seed, adapt)
-    return estimates, floor
+    for number, (level, here) in enumerate(floor_models(model).items()):
+        if (rows := floor == number).any():
+            estimates[rows] = estimator(here, seen_on(model, level, beacons), scans[rows])
+    return estimates
 
 
-def true_floors(building: Building, scans: Scans) -> Ints:
+def true_floors(plan: Place, survey: Survey, scans: Scans) -> Ints:
     """The number of the floor that each of a survey's scans was taken on."""
+    warn_of_other_floors(plan, survey)
     where = pd.DataFrame(scans.xyz[:, :2], columns=["x", "y"])
-    has_levels = (scans.level != "").any()
-    return floor_rows(
-        building, where.assign(level=scans.level) if has_levels else where, "readings"
-    )
+    is_named = (scans.level != "").any()
+    return floor_rows(plan, where.assign(level=scans.level) if is_named else where, "readings")
 
 
 @progress("Simulating scans")
 def simulate_floors(
-    model: BuildingModel,
+    model: AnyModel,
     beacons: pd.DataFrame,
     areas: Mapping[str, BaseGeometry],
     heard_ids: Mapping[str, Collection[str]],
@@ -93,7 +102,7 @@ def simulate_floors(
         return np.full((floors, floors), 1 / floors)
     rng, parts = np.random.default_rng([seed, 5]), []
     audible = [
-        (OnFloor(model, level).seen_from_here(beacons), np.flatnonzero(beacons["id"].isin(ids)))
+        (seen_on(model, level, beacons), np.flatnonzero(beacons["id"].isin(ids)))
         for level, ids in heard_ids.items()
     ]
     for number, (level, area) in enumerate(areas.items()):
@@ -111,11 +120,6 @@ def simulate_floors(
     return (chosen[:, :, None] == np.arange(floors)).mean(axis=1)
 
 
-def _audible(model: BuildingModel, beacons: pd.DataFrame) -> _Audible:
-    floors = [OnFloor(model, level) for level in model.plan.floors]
-    return [(seen := here.seen_from_here(beacons), here.audible(seen)) for here in floors]
-
-
 def _estimator_of(device: str, adapt: bool) -> _Estimator:
     if adapt:
         return lambda regions, rows: adapt_to_device(regions, device, rows)
@@ -124,7 +128,7 @@ def _estimator_of(device: str, adapt: bool) -> _Estimator:
 
 @one_blas_thread()
 def _log_evidence(
-    model: BuildingModel,
+    model: AnyModel,
     beacons: pd.DataFrame,
     audible: _Audible,
     heard: csr_array,

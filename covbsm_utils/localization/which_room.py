@@ -6,7 +6,7 @@ import shapely
 from numpy.typing import NDArray
 
 from covbsm_utils.building.floorplan import FloorPlan
-from covbsm_utils.building.floors import Building
+from covbsm_utils.building.floors import Place, floors_of
 from covbsm_utils.building.rooms import room_at
 from covbsm_utils.geometry import Floats, Ints
 from covbsm_utils.text import format_level
@@ -31,13 +31,12 @@ def room_labels(plan: FloorPlan, xy: Floats, suffix: str = "") -> Labels:
     return np.array([*labels, ""], object)[room_at(rooms, xy)]
 
 
-def rooms_in_building(building: Building, xy: Floats, floor: Ints) -> Labels:
+def rooms_in_building(building: Place, xy: Floats, floor: Ints) -> Labels:
     """`room_labels` for points on the floors with these numbers, each with its level."""
     labels = np.full(len(xy), "", object)
-    for number, (level, plan) in enumerate(building.floors.items()):
-        labels[floor == number] = room_labels(
-            plan, xy[floor == number], f" ({format_level(level)})"
-        )
+    for number, (level, plan) in enumerate(floors_of(building).items()):
+        suffix = level and f" ({format_level(level)})"
+        labels[floor == number] = room_labels(plan, xy[floor == number], suffix)
     return labels
 
 

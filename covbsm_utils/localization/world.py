@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from covbsm_utils.building.floorplan import FloorPlan
-from covbsm_utils.building.floors import floors_of, positions_in
+from covbsm_utils.building.floors import floors_of
+from covbsm_utils.building.levels import positions_in
 from covbsm_utils.errors import check_float, check_int
 from covbsm_utils.geometry import Floats, Positions
+from covbsm_utils.old_paths import accepts_floor_dbm
 from covbsm_utils.propagation.calibrated_radio import with_calibration
 from covbsm_utils.propagation.models import free_space_dbm
 from covbsm_utils.propagation.protocol import Model, check_model, reach_m
@@ -113,11 +115,12 @@ class MismatchedWorld:
             )
         return power_dbm
 
-    def reach_m(self, floor_dbm: float) -> float:
+    @accepts_floor_dbm
+    def reach_m(self, weakest_dbm: float) -> float:
         """How far a beacon can be heard, on a link that is lucky by four standard deviations.
 
         Args:
-            floor_dbm: The weakest power that matters, in dBm.
+            weakest_dbm: The weakest power that matters, in dBm.
 
         Returns:
             The distance in metres.
@@ -128,7 +131,7 @@ class MismatchedWorld:
             >>> cb.MismatchedWorld(model).reach_m(-90) > model.reach_m(-90)
             True
         """
-        return reach_m(self.model, floor_dbm - 4 * math.hypot(self.shadowing_db, self.offset_db))
+        return reach_m(self.model, weakest_dbm - 4 * math.hypot(self.shadowing_db, self.offset_db))
 
 
 def with_noise_only(model: Model, noise_db: float, missed: float = 0.0) -> MismatchedWorld:

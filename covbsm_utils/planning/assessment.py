@@ -6,21 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from covbsm_utils.building.levels import split_by_level
 from covbsm_utils.building.sites import site_table
 from covbsm_utils.errors import warn
 from covbsm_utils.geometry import Ints, Positions
-from covbsm_utils.planning.building_deployment import join_floors
-from covbsm_utils.planning.deployment import Deployment, Origin, after_installed
-from covbsm_utils.planning.floor_jobs import floor_jobs, split_by_level
-from covbsm_utils.planning.job import Job, make_job, with_details, with_doubt_about_levels
+from covbsm_utils.planning.building_result import join_floors
+from covbsm_utils.planning.deployment import Deployment, as_deployment
+from covbsm_utils.planning.floor_result import FloorResult, SearchRecord, after_installed
+from covbsm_utils.planning.job import Job, make_jobs, with_details, with_doubt_about_levels
 from covbsm_utils.progress import progress
-from covbsm_utils.propagation.protocol import BuildingModel, Model, is_building
+from covbsm_utils.propagation.protocol import AnyModel
 from covbsm_utils.text import format_list
 
 
 @progress("Planning")
 def assess(
-    model: Model | BuildingModel,
+    model: AnyModel,
     beacons: Positions,
     *,
     method: str = "given",
@@ -34,7 +35,7 @@ def assess(
         beacons: A table of x, y and optionally id and z, or rows of x, y or x, y, z, in metres.
             In a `Building`, the table also has level.
         method: What the report calls the way in which they were chosen.
-        curve: A table to show as `Deployment.curve`, in place of the computed one.
+        curve: For one floor, a table to show as `Deployment.curve`, in place of the computed one.
         **settings: The targets and constraints of `deploy`, such as `coverage` and `k`. Those
             of the `installed` beacons that are not among `beacons` are added to them.
 
@@ -52,17 +53,15 @@ def assess(
         isinstance(rows, pd.DataFrame) and "id" in rows
         for rows in (beacons, settings.get("installed"))
     )
-    if not is_building(model):
-        job = with_doubt_about_levels(make_job(model, **settings), beacons)
-        return _given(job, beacons, have_ids, Origin(method, curve=curve))
-    jobs = floor_jobs(model, **settings)
+    jobs = make_jobs(model, **settings)
     own = split_by_level(model.plan, beacons, model.radio.beacon_height, "beacons", "B")
-    return join_floors(
-        {level: _given(job, own[level], have_ids, Origin(method)) for level, job in jobs.items()}
-    )
+    record = SearchRecord(method, curve=None if curve is None or len(jobs) > 1 else curve.copy())
+    floors = {level: _given(job, own[level], have_ids, record) for level, job in jobs.items()}
+    return as_deployment(model, join_floors(model, floors))
 
 
-def _given(job: Job, beacons: Positions, have_ids: bool, origin: Origin) -> Deployment:
+def _given(job: Job, beacons: Positions, have_ids: bool, record: SearchRecord) -> FloorResult:
+    job = with_doubt_about_levels(job, beacons)
     table = site_table(beacons, "beacons", job.model.radio.beacon_height, "B")
     job = replace(job, details=with_details(job.details, beacons, table))
     table.attrs = {}
@@ -70,7 +69,7 @@ def _given(job: Job, beacons: Positions, have_ids: bool, origin: Origin) -> Depl
     added = job.installed[row < 0]
     table = after_installed(added, table)
     installed = table.iloc[[*range(len(added)), *len(added) + np.unique(row[row >= 0])]]
-    return Deployment(replace(job, installed=installed), table, origin)
+    return FloorResult(replace(job, installed=installed), table, record)
 
 
 def _rows_among(installed: pd.DataFrame, beacons: pd.DataFrame, by_id: bool) -> Ints:

@@ -1,30 +1,27 @@
-"""A result: beacons on a plan, and how well they do."""
+"""A result: beacons on a plan or in a building, and how well they do."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, is_dataclass, replace
+from copy import copy, deepcopy
+from dataclasses import dataclass
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from shapely.geometry.base import BaseGeometry
 
-from covbsm_utils import __version__
-from covbsm_utils.building.floorplan import ENDS
-from covbsm_utils.building.mounting import describe_positions
+from covbsm_utils.building.floors import has_levels
+from covbsm_utils.building.levels import join_levels, one_or_by_level, split_by_level
 from covbsm_utils.caching import Inputs, cached_until_edited
 from covbsm_utils.files import PathLike
-from covbsm_utils.geometry import Floats, Ints, to_xyz
-from covbsm_utils.localization.expected_error import error_map, simulate_over
-from covbsm_utils.localization.forecast import Forecast, forecast, simulated_faults
+from covbsm_utils.geometry import Floats, Ints
+from covbsm_utils.localization.forecast import share_by_area
 from covbsm_utils.localization.regions import coarse_step
-from covbsm_utils.localization.which_room import Labels, confused_rooms, right_room, room_labels
+from covbsm_utils.localization.which_room import confused_rooms, right_room
 from covbsm_utils.old_paths import public_names
-from covbsm_utils.planning.gaps import explain_missed_coverage, explain_missed_error
-from covbsm_utils.planning.job import Job, heard_on_floor, with_details
-from covbsm_utils.planning.search.problem import Problem, order_by_gain
-from covbsm_utils.propagation.on_floor import model_name
-from covbsm_utils.propagation.protocol import Model
-from covbsm_utils.propagation.wall_sides import move_off_walls
+from covbsm_utils.planning.building_result import BuildingResult, building_result, join_floors
+from covbsm_utils.planning.floor_result import FloorResult, SearchRecord
+from covbsm_utils.planning.summary import summarize
+from covbsm_utils.propagation.protocol import AnyModel
 from covbsm_utils.text import format_percent
 
 if TYPE_CHECKING:
@@ -32,30 +29,11 @@ if TYPE_CHECKING:
 
 # Version 0.1 had `assess` in this module.
 __getattr__ = public_names(__name__, "assess")
-FORMAT_VERSION = 1
 _LEAST_SCANS_IN_ROOM = 30
 
 
-@dataclass(frozen=True, eq=False)
-class Origin:
-    """How beacons were chosen, and what was learnt on the way. By default they were just given.
-
-    `curve_is_measured` says that the curve's errors come from a survey, and not from a simulation.
-    """
-
-    method: str = "given"
-    options: dict[str, Any] = field(default_factory=dict)
-    lower_bound: int | None = None
-    history: pd.DataFrame | None = None
-    curve: pd.DataFrame | None = None
-    curve_is_measured: bool = False
-
-
 def _editable(deployment: "Deployment") -> tuple[object, ...]:
-    return deployment.beacons, deployment.model.plan.snapshot(), deployment.model.radio
-
-
-follows_edits = cached_until_edited(_editable)
+    return deployment.beacons, deployment._as_made.model.plan.snapshot()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,7 +44,11 @@ class Deployment:
     of the plan. An edited deployment is no longer what the search found: its `method` is then
     "given", and it has no `lower_bound` or `history`.
 
+    Nothing else changes it. The arrays and tables that it gives are copies, and its figures come
+    from the model as it was when the deployment was made.
+
     Attributes:
+        model: The propagation model that was given.
         beacons: A table of id, x, y and z in metres. From `deploy`, the installed ones come first,
             and the new ones follow in an order that is short to walk. In a `Building` it also has
             level, as the other tables do; the figures are then for all of the `floors` together.
@@ -81,78 +63,91 @@ class Deployment:
         False
     """
 
-    _asked: Job
+    model: AnyModel
     beacons: pd.DataFrame
-    _found: Origin = field(default_factory=Origin)
-    _as_found: Inputs | None = None
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "_as_found", self._as_found or Inputs(_editable(self)))
-
-    @property
-    def model(self) -> Model:
-        """The propagation model that the figures come from."""
-        return self._asked.model
+    _as_made: BuildingResult
+    _before_edits: Inputs
 
     @property
     def floors(self) -> dict[str, "Deployment"]:
         """A deployment for each level of a building, lowest first. A lone floor is level ""."""
-        return {"": self}
+        if not has_levels(self._as_made.model.plan):
+            return {"": self}
+        return {
+            level: as_deployment(
+                own.job.model, BuildingResult(own.job.model, {"": own}, own.search)
+            )
+            for level, own in self._result.floors.items()
+        }
 
     @property
     def method(self) -> str:
         """The method that chose the beacons."""
-        return self._origin.method
+        return self._result.search.method
 
     @property
     def lower_bound(self) -> int | None:
         """A proven least count for the coverage target, if the method gives one."""
-        return self._origin.lower_bound
+        return self._result.search.lower_bound
 
     @property
     def history(self) -> pd.DataFrame | None:
         """The search's own log, if it keeps one: see `greedy_stage` and `global_stage`."""
-        return self._origin.history
+        history = self._result.search.history
+        return None if history is None else history.copy()
 
     @property
     def sites(self) -> pd.DataFrame | None:
         """The usable sites that the beacons were chosen from."""
-        return self._asked.sites
+        sites = self._from_jobs("sites")
+        return None if self._result.first.job.sites is None else join_levels(sites)
 
     @property
     def installed(self) -> list[str]:
         """The ids of the beacons that were there already."""
-        return list(self._job.installed["id"])
+        return list(join_levels(self._from_jobs("installed"))["id"])
 
     @property
-    def no_coverage(self) -> BaseGeometry:
-        """The area that needs no coverage; it may be empty."""
-        return self._asked.no_coverage
+    def no_coverage(self) -> Any:
+        """The area that needs no coverage; it may be empty.
+
+        In a building, it is a dict by level.
+        """
+        return one_or_by_level(self._from_jobs("no_coverage"))
 
     @property
-    def no_mount(self) -> BaseGeometry:
-        """The area where nothing may be mounted; it may be empty."""
-        return self._asked.no_mount
+    def no_mount(self) -> Any:
+        """The area where nothing may be mounted; it may be empty.
+
+        In a building, it is a dict by level.
+        """
+        return one_or_by_level(self._from_jobs("no_mount"))
 
     @property
     def points(self) -> Floats:
         """The (m, 2) centres of the cells that need coverage."""
-        return self._job.points
+        return np.vstack([*self._from_jobs("points").values()])
 
     @property
     def settings(self) -> dict[str, Any]:
         """The targets and the search's settings."""
-        names = ("coverage", "k", "max_error", "ideal", "spare", "step", "seed")
-        return {name: getattr(self._asked, name) for name in names} | self._origin.options
+        job, names = (
+            self._result.first.job,
+            ("coverage", "k", "max_error", "ideal", "spare", "step", "seed"),
+        )
+        settings = {name: getattr(job, name) for name in names} | deepcopy(
+            self._result.search.options
+        )
+        return settings | (
+            {"right_floor": job.right_floor} if has_levels(self._as_made.model.plan) else {}
+        )
 
     @property
-    @follows_edits
     def heard(self) -> Ints:
         """How many beacons each of `points` hears. At most k - 1 from other floors count."""
-        return heard_on_floor(self._job, self.beacons)
+        return np.concatenate([*self._result.each("heard").values()])
 
     @property
-    @follows_edits
     def mounting(self) -> pd.DataFrame:
         """Where each of `beacons` goes, in an installer's terms. North is the top of the map.
 
@@ -160,45 +155,32 @@ class Deployment:
         (degrees from the x axis, away from a wall), and for two corners in sight their direction
         and their distance in metres: corner_1, corner_1_m, corner_2 and corner_2_m.
         """
-        plan, table = self.model.plan, self.beacons[["id", "x", "y", "z"]].reset_index(drop=True)
-        table.insert(0, "number", np.arange(len(table)) + 1)
-        # A position on a wall's very line is in the room that the model gives it to.
-        walls = plan.solid_walls[ENDS].to_numpy(float)
-        xyz = move_off_walls(to_xyz(table, 0), walls, plan.area)
-        return table.join(describe_positions(plan, xyz))
+        return self._in_order_of_beacons(join_levels(self._result.each("mounting")))
 
     @property
     def site_details(self) -> pd.DataFrame:
         """The other columns of the lists of sites and beacons, as text for each beacon."""
-        details = with_details(
-            self._asked.details, self.beacons, self.beacons[["id", "x", "y", "z"]]
-        )
-        ids = list(self.beacons["id"])
-        columns = {heading: [texts.get(i, "") for i in ids] for heading, texts in details.items()}
-        return pd.DataFrame(columns, range(len(ids)), dtype=str)
+        return self._in_order_of_beacons(pd.concat(self._result.each("site_details")).fillna(""))
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What was guessed or left out, in the plan or the sites, and can change the answer."""
-        source = self.model.plan.source
-        return (*(f"{source.name}: {doubt}" for doubt in source.doubts), *self._asked.warnings)
+        return tuple(dict.fromkeys(chain(*self._result.each("warnings").values())))
 
     @property
     def coverage(self) -> float:
         """The share of `points` that hear at least k beacons."""
-        return float(np.mean(self.heard >= self._job.k))
+        return float(np.mean(self.heard >= self._result.first.job.k))
 
     @property
-    @follows_edits
     def spare_coverage(self) -> float:
-        """The coverage that is left when the most needed beacon dies."""
-        problem, chosen = self._as_problem(spare=True)
-        return problem.covered(chosen) / len(self.points)
+        """The coverage that is left when the most needed beacon dies; that of the worst floor."""
+        return min(self._result.each("spare_coverage").values())
 
     @property
     def scan_coverage(self) -> float:
         """The share of scans that hear at least k beacons, with fading and lost packets."""
-        return self._forecast.scan_coverage
+        return self._result.forecast.scan_coverage
 
     @property
     def expected_error(self) -> float:
@@ -206,69 +188,80 @@ class Deployment:
 
         It comes from a simulation with the faults of real buildings, fitted to public surveys.
         """
-        return self._forecast.p75_m
+        return self._result.forecast.p75_m
 
     @property
     def error_range(self) -> tuple[float, float]:
         """The low and high metres of that error's likely range. It held 9 of 12 real cases."""
-        return self._forecast.range_m
+        return self._result.forecast.range_m
 
     @property
     def error_p95(self) -> float:
         """The forecast of the error that 95% of single scans stay within, in metres."""
-        return self._forecast.p95_m
+        return self._result.forecast.p95_m
 
     @property
     def ideal_error(self) -> float:
         """The 75th percentile in metres if the model were exact, and no packet were lost."""
-        return float(np.percentile(self._ideal_errors, 75))
+        errors = share_by_area([*self._result.each("ideal_errors").values()], self._result.areas_m2)
+        return float(np.percentile(errors, 75))
+
+    @property
+    def floor_shares(self) -> pd.DataFrame:
+        """The forecast share of each level's scans (rows) that are put on each level (columns)."""
+        return self._result.floor_shares.copy()
 
     @property
     def right_floor(self) -> float:
         """The forecast share of single scans that are put on their true floor."""
-        return 1.0
+        return float(np.average(np.diag(self.floor_shares), weights=self._result.areas_m2))
 
     @property
     def right_room(self) -> float | None:
         """The forecast share of single scans put in their true room; None without rooms."""
-        return right_room(*self._rooms)
+        in_room = np.array(
+            [right_room(*rooms) for rooms in self._result.each("rooms").values()], float
+        )
+        if not (has_rooms := ~np.isnan(in_room)).any():
+            return None
+        areas_m2 = has_rooms * self._result.areas_m2
+        return float(
+            areas_m2 / areas_m2.sum() @ np.nan_to_num(in_room * np.diag(self.floor_shares))
+        )
 
     @property
     def confused_rooms(self) -> pd.DataFrame:
         """The forecast of room, taken_for, and the share of that room's scans; largest first."""
-        return confused_rooms(*self._rooms, _LEAST_SCANS_IN_ROOM)
+        floors = self._result.each("rooms").items()
+        table = join_levels(
+            {f: confused_rooms(true, found, _LEAST_SCANS_IN_ROOM) for f, (true, found) in floors}
+        )
+        return table.sort_values("share", ascending=False, kind="stable", ignore_index=True)
 
     @property
-    @follows_edits
     def error_map(self) -> pd.DataFrame:
         """The forecast for each cell of a grid of `error_step` metres: x, y, error."""
-        return error_map(self.model, self._audible, area=self._job.cover_area)
+        return join_levels(self._result.each("error_map"))
 
     @property
-    def error_step(self) -> float:
-        """The size in metres of the cells of `error_map`."""
-        return coarse_step(self.model.plan.area)
+    def error_step(self) -> Any:
+        """The size in metres of the cells of `error_map`. In a building, a dict by level."""
+        floors = self._from_jobs("model").items()
+        return one_or_by_level({level: coarse_step(model.plan.area) for level, model in floors})
 
     @property
-    @follows_edits
     def curve(self) -> pd.DataFrame:
         """Columns beacons, coverage and, for some methods, error: what other counts would give.
 
         If the method chose the count, these are the counts that it tried. Otherwise these beacons
         are added, the most useful first.
         """
-        if self._origin.curve is not None:
-            return self._origin.curve
-        problem, chosen = self._as_problem(self._job.spare)
-        covered = [problem.covered([]), *order_by_gain(problem, chosen)[1]]
-        counts = len(problem.installed) + np.arange(len(covered))
-        curve = pd.DataFrame({"beacons": counts, "coverage": np.divide(covered, len(self.points))})
-        return curve[counts > 0].reset_index(drop=True)
+        return join_levels(self._result.each("curve"))
 
     @property
     def curve_is_measured(self) -> bool:
         """Whether the errors in `curve` were measured in a survey, as `prune`'s are."""
-        return self._origin.curve_is_measured
+        return self._result.search.curve_is_measured
 
     @property
     def targets_met(self) -> bool:
@@ -276,19 +269,9 @@ class Deployment:
         return not self.notes
 
     @property
-    @follows_edits
     def notes(self) -> tuple[str, ...]:
         """For each target that is missed: what is reached, and where the trouble lies."""
-        job, notes = self._job, []
-        reached = self.spare_coverage if job.spare else self.coverage
-        if reached < job.coverage - 1e-12:
-            notes.append(explain_missed_coverage(job, len(self.beacons), reached, self.heard))
-        if job.max_error is not None:
-            reached_m = self.ideal_error if job.ideal else self.expected_error
-            if reached_m > job.max_error:
-                by_cell = self._ideal_error_map() if job.ideal else self.error_map
-                notes.append(explain_missed_error(job, self.beacons, reached_m, by_cell))
-        return tuple(notes)
+        return self._result.notes
 
     def summary(self) -> dict[str, Any]:
         """The results and every setting, as plain values.
@@ -302,41 +285,7 @@ class Deployment:
             >>> cb.assess(model, cb.example_sites()[:10]).summary()["beacons"]
             10
         """
-        radio, sites, in_room = self.model.radio, self.sites, self.right_room
-        return {
-            "format_version": FORMAT_VERSION,
-            "covbsm_utils": __version__,
-            "beacons": len(self.beacons),
-            "coverage": self.coverage,
-            "spare_coverage": self.spare_coverage,
-            "expected_error_m": round(self.expected_error, 3),
-            "expected_error_is": "a single scan's 75th percentile, forecast for a real building",
-            "error_range_m": [round(error_m, 3) for error_m in self.error_range],
-            "error_p95_m": round(self.error_p95, 3),
-            "ideal_error_m": round(self.ideal_error, 3),
-            "scan_coverage": round(self.scan_coverage, 4),
-            "right_floor": round(self.right_floor, 4),
-            "right_room": in_room and round(in_room, 4),
-            "calibrated": self._forecast.is_calibrated,
-            "error_after_calibration_m": round(self._forecast.calibrated_m, 3),
-            "error_after_calibration_and_tracking_m": round(self._forecast.tracked_m, 3),
-            "simulated_faults": simulated_faults(self._asked.model),
-            "lower_bound": self.lower_bound,
-            "targets_met": self.targets_met,
-            "notes": list(self.notes),
-            "warnings": list(self.warnings),
-            "method": self.method,
-            "seed": self._asked.seed,
-            "settings": self.settings
-            | {
-                "model": model_name(self.model),
-                "radio": asdict(radio) if is_dataclass(radio) else vars(radio),
-                "sites": None if sites is None else len(sites),
-                "installed": self.installed,
-            }
-            | self._constraints(),
-            **self._summary_of_place(),
-        }
+        return summarize(self, self._result)
 
     def plot(self) -> "Figure":
         """Draw the beacons with their coverage, beside the expected error.
@@ -372,73 +321,58 @@ class Deployment:
         save_results(self, folder, warnings)
 
     def __repr__(self) -> str:
-        covered = format_percent(self.coverage, self._asked.coverage)
+        job, count = self._result.first.job, len(self._result.floors)
+        floors = f" on {count} floor{'s' * (count > 1)}" * has_levels(self._as_made.model.plan)
         return (
-            f"Deployment({len(self.beacons)} beacons by {self.method}, "
-            f"{covered} {self._asked.k}-covered, targets_met={self.targets_met})"
+            f"Deployment({len(self.beacons)} beacons{floors} by {self.method}, "
+            f"{format_percent(self.coverage, job.coverage)} {job.k}-covered, "
+            f"targets_met={self.targets_met})"
         )
 
     @property
-    @follows_edits
-    def _forecast(self) -> Forecast:
-        return forecast(self.model, self._audible, self._job.cover_area, self._job.k)
+    @cached_until_edited(_editable)
+    def _result(self) -> BuildingResult:
+        """The result with the beacons and the plan as they are now."""
+        made = self._as_made
+        if self._before_edits.match(_editable(self)):
+            return made
+        own = self._beacons_by_level()
+        floors = {level: FloorResult(floor.job, own[level]) for level, floor in made.floors.items()}
+        return building_result(made.model, floors, SearchRecord())
 
-    @property
-    @follows_edits
-    def _ideal_errors(self) -> Floats:
-        return simulate_over(self.model, self._audible, self._job.cover_area, ideal=True).errors
+    def _from_jobs(self, name: str) -> dict[str, Any]:
+        return {level: getattr(job, name) for level, job in self._result.each("job").items()}
 
-    @property
-    @follows_edits
-    def _rooms(self) -> tuple[Labels, Labels]:
-        """The true and the estimated room of each of the forecast's scans."""
-        plan, scans = self.model.plan, self._forecast
-        return room_labels(plan, scans.truth), room_labels(plan, scans.estimates)
+    def _beacons_by_level(self) -> dict[str, pd.DataFrame]:
+        model, beacons = self._as_made.model, self.beacons.reset_index(drop=True)
+        return split_by_level(model.plan, beacons, model.radio.beacon_height, "beacons", "B")
 
-    @property
-    def _audible(self) -> pd.DataFrame:
-        """The beacons of other floors that are heard here, and then this floor's own."""
-        others = self._asked.others
-        return pd.concat([others, self.beacons], ignore_index=True) if len(others) else self.beacons
-
-    @property
-    def _origin(self) -> Origin:
-        is_as_found = self._as_found and self._as_found.match(_editable(self))
-        return self._found if is_as_found else Origin()
-
-    @property
-    @follows_edits
-    def _job(self) -> Job:
-        """What was asked for, on the plan's area and with the beacons as they are now."""
-        is_installed = self.beacons["id"].isin(self._asked.installed["id"])
-        return replace(self._asked, installed=self.beacons[is_installed])
-
-    def _constraints(self) -> dict[str, Any]:
-        areas = {"no_coverage": self.no_coverage, "no_mount": self.no_mount}
-        return {name: None if area.is_empty else area.wkt for name, area in areas.items()}
-
-    def _summary_of_place(self) -> dict[str, Any]:
-        plan = self.model.plan.snapshot()
-        return {
-            "plan": asdict(plan.source)
-            | {"walls": len(plan.walls), "size_m": plan.size, "area_m2": round(plan.area.area, 2)},
-            "curve": self.curve.round(4).replace({np.nan: None}).to_dict("records"),
-            "curve_is_measured": self.curve_is_measured,
-        }
-
-    def _ideal_error_map(self) -> pd.DataFrame:
-        return error_map(self.model, self._audible, area=self._job.cover_area, ideal=True)
-
-    def _as_problem(self, spare: bool) -> tuple[Problem, Ints]:
-        problem = Problem(replace(self._job, sites=None, spare=spare))
-        return problem, problem.add(self.beacons[~self.beacons["id"].isin(self.installed)])
+    def _in_order_of_beacons(self, by_floor: pd.DataFrame) -> pd.DataFrame:
+        """A table with a row for each beacon, floor by floor, in the order of `beacons`."""
+        rows = np.concatenate([table.index for table in self._beacons_by_level().values()])
+        return by_floor.iloc[np.argsort(rows)].reset_index(drop=True)
 
 
-def after_installed(installed: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """One table of the installed beacons and then the new ones, whose ids are kept distinct."""
-    new = new.copy()
-    while (clash := new["id"].isin([*installed["id"]]) | new["id"].duplicated()).any():
-        new.loc[clash, "id"] += "-new"
-    beacons = pd.concat([installed, new], ignore_index=True).astype({"id": str})
-    beacons.attrs = {}
-    return beacons
+def as_deployment(model: AnyModel, result: BuildingResult) -> Deployment:
+    """A result for the user, whose own model was `model`."""
+    beacons = join_levels(result.each("beacons"))
+    return Deployment(model, beacons, result, Inputs((beacons, result.model.plan.snapshot())))
+
+
+def lone_deployment(floor: FloorResult) -> Deployment:
+    """The deployment of one floor."""
+    model = floor.job.model
+    return as_deployment(model, join_floors(model, {"": floor}))
+
+
+def with_own_model(deployment: Deployment) -> Deployment:
+    """The same, but its `model` is the copy that its figures come from."""
+    other = copy(deployment)
+    vars(other).update(model=deployment._as_made.model, beacons=deployment.beacons.copy())
+    return other
+
+
+def floor_result(deployment: Deployment) -> FloorResult:
+    """What lies behind a deployment of one floor, such as one of `Deployment.floors`."""
+    [floor] = deployment._result.floors.values()
+    return floor

@@ -1,4 +1,4 @@
-"""Plan a building: each floor in turn, counting on what it hears of those before it."""
+"""Plan each floor in turn, counting on what it hears of those before it."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -8,22 +8,21 @@ import numpy as np
 import pandas as pd
 
 from covbsm_utils.errors import InputError, check_int
-from covbsm_utils.planning.building_deployment import BuildingDeployment
-from covbsm_utils.planning.deployment import Deployment
-from covbsm_utils.planning.floor_jobs import join_levels, with_others
-from covbsm_utils.planning.job import Job
+from covbsm_utils.planning.building_result import BuildingResult
+from covbsm_utils.planning.floor_result import FloorResult
+from covbsm_utils.planning.job import Job, with_others
 from covbsm_utils.planning.search.problem import Problem
 
 # Plans one floor, with a count that includes its installed beacons, or with as many as it needs.
-Search = Callable[[Job, int | None], Deployment]
-Join = Callable[[Mapping[str, Deployment]], BuildingDeployment]
+Search = Callable[[Job, int | None], FloorResult]
+Join = Callable[[Mapping[str, FloorResult]], BuildingResult]
 # A floor that is mistaken for others gets this share more beacons, at most so many times.
 _GROWTH, _ROUNDS = 0.2, 4
 
 
 def plan_floors(
     jobs: Mapping[str, Job], search: Search, counts: Mapping[str, int] | None, join: Join
-) -> tuple[dict[str, Deployment], BuildingDeployment]:
+) -> tuple[dict[str, FloorResult], BuildingResult]:
     """Meet each floor's targets, and tell the floors apart. Returns them singly, and joined.
 
     A floor may lean on beacons that it hears through a slab. If the floors are then mistaken for
@@ -41,13 +40,14 @@ def plan_floors(
         slipped = [
             level
             for level, floor in floors.items()
-            if jobs[level].max_error and not found.floors[level].targets_met and floor.targets_met
+            if jobs[level].max_error and found.floors[level].notes and not floor.notes
         ]
         growth = dict.fromkeys(slipped, 0.0) | dict.fromkeys(found.levels_mistaken(), _GROWTH)
         more = floors | {
-            level: _grown(floors[level], found, search, share) for level, share in growth.items()
+            level: _grown(floors[level], level, found, search, share)
+            for level, share in growth.items()
         }
-        if not growth or len((other := join(more)).beacons) == len(found.beacons):
+        if not growth or _count(other := join(more)) == _count(found):
             break
         if not slipped and _least_right_floor(other) <= _least_right_floor(found):
             break
@@ -69,15 +69,15 @@ def share_out(n: int, needs: Mapping[str, int], limits: Mapping[str, range]) -> 
     return counts
 
 
-def lower_bound(floors: Mapping[str, Deployment], seconds: float) -> dict[str, int | None]:
+def lower_bound(floors: Mapping[str, FloorResult], seconds: float) -> dict[str, int | None]:
     """The fewest beacons that each floor needs, even with one on every site of the others."""
     from covbsm_utils.planning.search.lower_bound import lower_bound_and_best
 
-    jobs = {level: floor._asked for level, floor in floors.items()}
-    every = join_levels({level: pd.concat([j.installed, j.sites]) for level, j in jobs.items()})
+    jobs = {level: floor.job for level, floor in floors.items()}
+    every = {level: pd.concat([job.installed, job.sites]) for level, job in jobs.items()}
     bounds: dict[str, int | None] = {}
     for level, job in jobs.items():
-        problem, fixed = Problem(with_others(job, every)), len(job.installed)
+        problem, fixed = Problem(with_others(job, level, every)), len(job.installed)
         known = list(range(len(floors[level].beacons) - fixed))
         bound = fixed + lower_bound_and_best(problem, known, seconds / len(jobs))[0]
         bounds[level] = bound if problem.goal == problem.needed else None
@@ -86,30 +86,34 @@ def lower_bound(floors: Mapping[str, Deployment], seconds: float) -> dict[str, i
 
 def _in_turn(
     jobs: Mapping[str, Job], search: Search, counts: Mapping[str, int] | None, together: bool
-) -> dict[str, Deployment]:
+) -> dict[str, FloorResult]:
     beacons, floors = {level: job.installed for level, job in jobs.items()}, {}
     for level, job in jobs.items():
-        heard = with_others(job, join_levels(beacons)) if together else job
+        heard = with_others(job, level, beacons) if together else job
         floors[level] = search(heard, counts[level] if counts else None)
         beacons[level] = floors[level].beacons
     return floors
 
 
-def _least_right_floor(found: BuildingDeployment) -> float:
+def _count(found: BuildingResult) -> int:
+    return sum(map(len, found.each("beacons").values()))
+
+
+def _least_right_floor(found: BuildingResult) -> float:
     return float(np.diag(found.floor_shares).min())
 
 
 def _grown(
-    floor: Deployment, found: BuildingDeployment, search: Search, share: float
-) -> Deployment:
+    floor: FloorResult, level: str, found: BuildingResult, search: Search, share: float
+) -> FloorResult:
     """A floor with its beacons as they are, and `share` more: at least one, if a site is free."""
-    job, own = floor._asked, floor.beacons
+    job, own = floor.job, floor.beacons
     added = math.ceil(share * len(own)) or 1
     if (sites := job.sites) is not None:
         sites = sites[~sites["id"].isin(own["id"])].reset_index(drop=True)
         added = min(added, len(sites))
     if not added:
         return floor
-    wider = replace(with_others(job, found.beacons), installed=own, sites=sites)
+    wider = replace(with_others(job, level, found.each("beacons")), installed=own, sites=sites)
     beacons = search(wider, len(own) + added).beacons
-    return Deployment(job, beacons, replace(floor._found, history=None, curve=None))
+    return FloorResult(job, beacons, replace(floor.search, history=None, curve=None))

@@ -1,18 +1,28 @@
 """What is asked for: the targets, the sites and the constraints, checked once."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from covbsm_utils.building.floors import as_building
+from covbsm_utils.building.levels import (
+    areas_by_level,
+    join_levels,
+    level_in_errors,
+    split_by_level,
+)
 from covbsm_utils.building.sites import ids_with_rows, levels_in, site_table, text_labels
 from covbsm_utils.errors import InputError, check_float, check_int, warn
 from covbsm_utils.geometry import Floats, Ints, Polygons, Positions, grid_points, to_polygon
-from covbsm_utils.propagation.protocol import Model, check_model
+from covbsm_utils.propagation.on_floor import OnFloor, audible_on, floor_models, seen_on
+from covbsm_utils.propagation.protocol import AnyModel, Model, check_model
 from covbsm_utils.propagation.signals import heard_counts
 from covbsm_utils.text import format_list
 
@@ -22,6 +32,7 @@ _INSET_M = 0.01
 # With more cells than this, a search needs several GB.
 _MOST_CELLS = 5_000_000
 Details = dict[str, dict[str, str]]
+Areas = Polygons | Mapping[Any, Polygons] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +81,50 @@ class Job:
         return points[~shapely.intersects_xy(self.no_coverage, *points.T)]
 
 
+def make_jobs(
+    model: AnyModel,
+    sites: Positions | None = None,
+    *,
+    installed: Positions | None = None,
+    no_coverage: Areas = None,
+    no_mount: Areas = None,
+    **settings: Any,
+) -> dict[str, Job]:
+    """A job for each level. An area is for every floor, unless it is in a dict by level."""
+    check_model(model, or_building=True)
+    plan, height = model.plan, model.radio.beacon_height
+    if height > (lowest_m := min(as_building(plan).heights.values())):
+        raise InputError(
+            f"Beacons at {height:g} m do not fit in a storey of {lowest_m:g} m. "
+            "Lower the radio's beacon_height, or check the storey heights."
+        )
+    by_level = {
+        "no_coverage": areas_by_level(plan, no_coverage, "no_coverage"),
+        "no_mount": areas_by_level(plan, no_mount, "no_mount"),
+        "installed": split_by_level(
+            plan, [] if installed is None else installed, height, "installed", "I"
+        ),
+    }
+    if sites is not None:
+        by_level["sites"] = split_by_level(plan, sites, height, "sites", "S")
+    jobs = {}
+    for level, here in floor_models(model).items():
+        own = {name: values[level] for name, values in by_level.items()}
+        with level_in_errors(level):
+            if level and sites is not None and own["sites"].empty:
+                raise InputError("No site is on it. Add some, or leave that floor out.")
+            jobs[level] = make_job(here, **own, **settings)
+    return jobs
+
+
+def with_others(job: Job, level: str, beacons: Mapping[str, pd.DataFrame]) -> Job:
+    """A level's job, with those of the other levels' beacons that it may hear."""
+    if not (tables := {other: table for other, table in beacons.items() if other != level}):
+        return job
+    model, others = cast(OnFloor, job.model).model, join_levels(tables)
+    return replace(job, others=seen_on(model, level, others).iloc[audible_on(model, level, others)])
+
+
 def make_job(
     model: Model,
     sites: Positions | None = None,
@@ -86,7 +141,7 @@ def make_job(
     seed: int = 0,
     right_floor: float = 0.9,
 ) -> Job:
-    """Check the settings that `deploy` documents, and leave out the sites that cannot be used."""
+    """Check one floor's settings, and leave out the sites that cannot be used."""
     check_model(model)
     coverage = check_float("coverage (a share: 0.9 is 90%)", coverage, 0, 1, above=True)
     k, seed = check_int("k", k, 1, 50), check_int("seed", seed)

@@ -15,7 +15,7 @@ from covbsm_utils.errors import InputError, check_float, check_int
 from covbsm_utils.geometry import Floats, Positions, to_xyz
 from covbsm_utils.localization.trilateration import friis_ranges, least_squares
 from covbsm_utils.propagation.on_floor import mean_over_floors
-from covbsm_utils.propagation.protocol import BuildingModel, Model, is_building
+from covbsm_utils.propagation.protocol import AnyModel, Model
 from covbsm_utils.propagation.signals import checked_rssi, heard_counts
 
 Objective = Callable[[Model, Floats], float]
@@ -95,9 +95,7 @@ def grid_cells(model: Model, step: float) -> Floats:
     return points
 
 
-def coverage_term(
-    model: Model | BuildingModel, beacons: Positions, k: int = 3, step: float = 0.5
-) -> float:
+def coverage_term(model: AnyModel, beacons: Positions, k: int = 3, step: float = 0.5) -> float:
     """The first term of Eq. 1: how many beacons a cell hears, up to k, on average and divided by k.
 
     Args:
@@ -114,15 +112,15 @@ def coverage_term(
         >>> round(cb.coverage_term(cb.Disk(cb.example_plan(), radius_m=99), [(25, 20)]), 2)
         0.33
     """
-    if is_building(model):
-        return mean_over_floors(partial(coverage_term, k=k, step=step), model, beacons)
     k = check_int("k", k, 1)
-    return float(np.minimum(heard_counts(model, beacons, grid_cells(model, step)), k).mean() / k)
+
+    def on_floor(model: Model, xyz: Floats) -> float:
+        return float(np.minimum(heard_counts(model, xyz, grid_cells(model, step)), k).mean() / k)
+
+    return mean_over_floors(on_floor, model, beacons)
 
 
-def spreading_term(
-    model: Model | BuildingModel, beacons: Positions, corrected: bool = False
-) -> float:
+def spreading_term(model: AnyModel, beacons: Positions, corrected: bool = False) -> float:
     """The second term of Eq. 1: λ times the sum of the beacons' distances to their neighbours.
 
     Args:
@@ -139,17 +137,18 @@ def spreading_term(
         >>> round(cb.spreading_term(model, [(0, 0), (50, 0)]), 2)
         0.21
     """
-    if is_building(model):
-        return mean_over_floors(partial(spreading_term, corrected=corrected), model, beacons, True)
-    xy = to_xyz(beacons, 0, "beacons")[:, :2]
-    if len(xy) < 2:
-        return 0.0
-    weight = spreading_weight(len(xy), *model.plan.size, corrected)
-    return weight * float(neighbour_distances(xy).sum())
+
+    def on_floor(model: Model, xyz: Floats) -> float:
+        if len(xyz) < 2:
+            return 0.0
+        weight = spreading_weight(len(xyz), *model.plan.size, corrected)
+        return weight * float(neighbour_distances(xyz[:, :2]).sum())
+
+    return mean_over_floors(on_floor, model, beacons, own_only=True)
 
 
 def covbsm(
-    model: Model | BuildingModel,
+    model: AnyModel,
     beacons: Positions,
     k: int = 3,
     step: float = 0.5,
@@ -176,7 +175,7 @@ def covbsm(
     return coverage_term(model, beacons, k, step) + spreading_term(model, beacons, corrected)
 
 
-def lls_error(model: Model | BuildingModel, beacons: Positions, step: float = 2.0) -> float:
+def lls_error(model: AnyModel, beacons: Positions, step: float = 2.0) -> float:
     """The objective that the paper compares with, f_LLS (Eq. 18): the error of least squares.
 
     Each cell is located from ranges that take its readings, without noise, for free space. A cell
@@ -196,10 +195,11 @@ def lls_error(model: Model | BuildingModel, beacons: Positions, step: float = 2.
         >>> round(cb.lls_error(free_space, [(5, 5), (45, 5), (25, 35)]), 3)
         0.0
     """
-    if is_building(model):
-        return mean_over_floors(partial(lls_error, step=step), model, beacons)
+    return mean_over_floors(partial(_lls_error, step=step), model, beacons)
+
+
+def _lls_error(model: Model, xyz: Floats, step: float) -> float:
     radio, points = model.radio, grid_cells(model, step)
-    xyz = to_xyz(beacons, radio.beacon_height, "beacons")
     rssi = checked_rssi(model, xyz, to_xyz(points, radio.receiver_height)).T
     heard = np.where(rssi > radio.threshold_dbm, rssi, np.nan)
     ranges = friis_ranges(radio, heard, xyz[:, 2] - radio.receiver_height)
@@ -207,7 +207,7 @@ def lls_error(model: Model | BuildingModel, beacons: Positions, step: float = 2.
     return float(np.hypot(*(estimates - points).T).mean())
 
 
-def gdop(model: Model | BuildingModel, beacons: Positions, step: float = 2.0) -> float:
+def gdop(model: AnyModel, beacons: Positions, step: float = 2.0) -> float:
     """The mean geometric dilution of precision (GDOP) over the floor.
 
     A point's GDOP is the factor by which errors in its ranges to the beacons that it hears grow
@@ -226,10 +226,11 @@ def gdop(model: Model | BuildingModel, beacons: Positions, step: float = 2.0) ->
         >>> cb.gdop(cb.Friis(cb.example_plan()), [(25, 20)])  # one beacon fixes no position
         10.0
     """
-    if is_building(model):
-        return mean_over_floors(partial(gdop, step=step), model, beacons)
+    return mean_over_floors(partial(_gdop, step=step), model, beacons)
+
+
+def _gdop(model: Model, xyz: Floats, step: float) -> float:
     radio, points = model.radio, grid_cells(model, step)
-    xyz = to_xyz(beacons, radio.beacon_height, "beacons")
     heard = checked_rssi(model, xyz, to_xyz(points, radio.receiver_height)) > radio.threshold_dbm
     dx, dy = xyz[:, :1] - points[:, 0], xyz[:, 1:2] - points[:, 1]
     scale = heard / (dx * dx + dy * dy + 1e-12)

@@ -16,11 +16,11 @@ from covbsm_utils.errors import (
     warn,
 )
 from covbsm_utils.geometry import Positions, grid_points
-from covbsm_utils.planning.building_deployment import join_floors
-from covbsm_utils.planning.deployment import Deployment, Origin, after_installed
+from covbsm_utils.planning.building_result import BuildingResult, join_floors
+from covbsm_utils.planning.deployment import Deployment, as_deployment, lone_deployment
 from covbsm_utils.planning.floor_by_floor import lower_bound, plan_floors, share_out
-from covbsm_utils.planning.floor_jobs import Areas, floor_jobs
-from covbsm_utils.planning.job import Job, make_job
+from covbsm_utils.planning.floor_result import FloorResult, SearchRecord, after_installed
+from covbsm_utils.planning.job import Areas, Job, make_job, make_jobs
 from covbsm_utils.planning.methods import METHODS
 from covbsm_utils.planning.objectives import Objective
 from covbsm_utils.planning.search.genetic import (
@@ -31,7 +31,7 @@ from covbsm_utils.planning.search.genetic import (
 )
 from covbsm_utils.planning.search.problem import Problem, SearchResult
 from covbsm_utils.progress import progress
-from covbsm_utils.propagation.protocol import BuildingModel, Model, is_building
+from covbsm_utils.propagation.protocol import AnyModel, Model
 
 _GRID_SITES = 500
 _WIDEST_GRID_M = 3.0
@@ -40,7 +40,7 @@ _MOST_PER_M2 = 2.5
 
 @progress("Planning")
 def deploy(
-    model: Model | BuildingModel,
+    model: AnyModel,
     sites: Positions | None = None,
     *,
     method: str = "covbsm",
@@ -113,11 +113,7 @@ def deploy(
     settings |= {"ideal": ideal, "spare": spare, "installed": installed, "step": step, "seed": seed}
     settings |= {"no_coverage": no_coverage, "no_mount": no_mount, "right_floor": right_floor}
     search = _Search(method, objective, minimize, time_limit)
-    if is_building(model):
-        deployment = _deploy_in_building(floor_jobs(model, sites, **settings), search, n)
-    else:
-        job = make_job(model, sites, **settings)
-        deployment = search(job, None if n is None else check_int("n", n, 1))
+    deployment = as_deployment(model, _plan(model, make_jobs(model, sites, **settings), search, n))
     for note in deployment.notes:
         warn(note, TargetWarning)
     return deployment
@@ -160,7 +156,7 @@ def greedy_stage(
     problem = _problem(make_job(model, sites, **settings), objective, minimize)
     genetic = genetic or Genetic()
     found = greedy_search(problem, _new_beacon_count(problem, n), genetic)
-    return _deployment(problem, found, "greedy stage", n=n, genetic=asdict(genetic))
+    return lone_deployment(_result(problem, found, "greedy stage", n=n, genetic=asdict(genetic)))
 
 
 def global_stage(
@@ -202,7 +198,7 @@ def global_stage(
     problem = _problem(make_job(model, sites, **settings), objective, minimize)
     genetic = genetic or global_settings(problem)
     found = global_search(problem, _new_beacon_count(problem, check_int("n", n, 1)) or 0, genetic)
-    return _deployment(problem, found, "global stage", n=n, genetic=asdict(genetic))
+    return lone_deployment(_result(problem, found, "global stage", n=n, genetic=asdict(genetic)))
 
 
 @dataclass(frozen=True)
@@ -214,7 +210,7 @@ class _Search:
     minimize: bool = False
     time_limit: float = 0.0
 
-    def __call__(self, job: Job, n: int | None) -> Deployment:
+    def __call__(self, job: Job, n: int | None) -> FloorResult:
         method = METHODS[self.method]
         if job.sites is None and method.needs_sites:
             job = replace(job, sites=_grid_sites(job))
@@ -222,24 +218,24 @@ class _Search:
         if n != 0:
             found = method.load()(problem, _new_beacon_count(problem, n), self.time_limit)
             found = replace(found, chosen=problem.in_walking_order(found.chosen))
-        return _deployment(problem, found, self.method, n=n, time_limit=self.time_limit)
+        return _result(problem, found, self.method, n=n, time_limit=self.time_limit)
 
 
-def _deploy_in_building(jobs: dict[str, Job], search: _Search, n: int | None) -> Deployment:
-    counts = None
-    if n is not None:
+def _plan(model: AnyModel, jobs: dict[str, Job], search: _Search, n: int | None) -> BuildingResult:
+    counts = None if n is None else dict.fromkeys(jobs, check_int("n", n, 1))
+    if n is not None and len(jobs) > 1:
         needs = {level: len(_Search("greedy")(job, None).beacons) for level, job in jobs.items()}
         counts = share_out(n, needs, {level: _possible_counts(job) for level, job in jobs.items()})
     options = _options(search.objective, search.minimize, n=n, time_limit=search.time_limit)
     is_anywhere = len(jobs) > 1 and all(job.sites is None for job in jobs.values())
-    join = partial(join_floors, number_anew=is_anywhere, options=options)
+    join = partial(join_floors, model, number_anew=is_anywhere, options=options)
     if search.method != "fewest" or len(jobs) == 1:
         return plan_floors(jobs, search, counts, join)[1]
     # What a floor's own search proves holds only for the other floors' beacons as they are.
     floors, _ = plan_floors(jobs, replace(search, time_limit=0.0), counts, join)
     bounds = lower_bound(floors, search.time_limit)
     for level, floor in floors.items():
-        floors[level] = replace(floor, _found=replace(floor._found, lower_bound=bounds[level]))
+        floors[level] = replace(floor, search=replace(floor.search, lower_bound=bounds[level]))
     known = [bound for bound in bounds.values() if bound is not None]
     return join(floors, lower_bound=sum(known) if len(known) == len(jobs) else None)
 
@@ -280,7 +276,7 @@ def _grid_sites(job: Job) -> pd.DataFrame:
     return site_table(points, "sites", job.model.radio.beacon_height, "S")
 
 
-def _deployment(problem: Problem, found: SearchResult, method: str, **options: Any) -> Deployment:
+def _result(problem: Problem, found: SearchResult, method: str, **options: Any) -> FloorResult:
     job, chosen = problem.job, list(found.chosen)
     new = site_table(problem.xyz[chosen], "beacons", 0, "B")
     if job.sites is not None:
@@ -288,8 +284,8 @@ def _deployment(problem: Problem, found: SearchResult, method: str, **options: A
             [candidate - len(problem.fixed) for candidate in chosen]
         ]
     options = _options(problem.own_objective, problem.sign < 0, **options)
-    origin = Origin(method, options, found.lower_bound, found.history, found.curve)
-    return Deployment(job, after_installed(job.installed, new), origin)
+    record = SearchRecord(method, options, found.lower_bound, found.history, found.curve)
+    return FloorResult(job, after_installed(job.installed, new), record)
 
 
 def _options(objective: Objective | None, minimize: bool, **options: Any) -> dict[str, Any]:

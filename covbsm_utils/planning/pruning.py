@@ -1,26 +1,25 @@
 """Which of the installed beacons to keep."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
+from covbsm_utils.building.levels import split_by_level
 from covbsm_utils.building.sites import site_table
 from covbsm_utils.calibration.observations import spatial_folds, square_numbers
 from covbsm_utils.errors import check_float, check_int, warn
 from covbsm_utils.geometry import Floats, Ints
 from covbsm_utils.localization.evaluation import check_survey
 from covbsm_utils.localization.survey import Survey, survey_on_floor, warn_of_other_floors
-from covbsm_utils.planning.building_deployment import join_floors
-from covbsm_utils.planning.deployment import Deployment, Origin
+from covbsm_utils.planning.building_result import join_floors
+from covbsm_utils.planning.deployment import Deployment, as_deployment
 from covbsm_utils.planning.floor_by_floor import share_out
-from covbsm_utils.planning.floor_jobs import floor_jobs, split_by_level
-from covbsm_utils.planning.job import Job, make_job
+from covbsm_utils.planning.floor_result import FloorResult, SearchRecord
+from covbsm_utils.planning.job import Job, make_jobs
 from covbsm_utils.planning.pruning_scorer import PruningScorer
 from covbsm_utils.progress import progress
-from covbsm_utils.propagation.protocol import BuildingModel, Model, check_model, is_building
+from covbsm_utils.propagation.protocol import AnyModel, Model, check_model
 from covbsm_utils.propagation.signals import power_blocks
 from covbsm_utils.text import format_list
 
@@ -31,7 +30,7 @@ PRIOR_SQUARES = 80
 
 @progress("Choosing beacons to keep")
 def prune(
-    model: Model | BuildingModel,
+    model: AnyModel,
     survey: Survey,
     n: int | None = None,
     *,
@@ -71,15 +70,38 @@ def prune(
     """
     check_model(model, or_building=True)
     check_survey(survey)
-    if is_building(model):
-        settings: dict[str, Any] = {"coverage": coverage, "k": k, "seed": seed}
-        on_floor = partial(prune, tolerance=tolerance, scan_s=scan_s, **settings)
-        return _prune_floors(model, survey, n, on_floor, floor_jobs(model, **settings))
-    warn_of_other_floors(survey)
-    beacons, tolerance = survey.beacons, check_float("tolerance", tolerance, 0)
+    warn_of_other_floors(model.plan, survey)
+    tolerance, jobs = (
+        check_float("tolerance", tolerance, 0),
+        make_jobs(model, coverage=coverage, k=k, seed=seed),
+    )
+    own = split_by_level(model.plan, survey.beacons, model.radio.beacon_height, "beacons", "B")
+    surveys = {level: survey_on_floor(model.plan, survey, level) for level in jobs}
+
+    def pruned(level: str, count: int | None) -> FloorResult:
+        if (part := surveys[level]) is None:
+            return FloorResult(
+                jobs[level], own[level], SearchRecord("prune", curve_is_measured=True)
+            )
+        return _prune_floor(jobs[level], part, count, tolerance, scan_s)
+
+    if unvisited := [level for level in jobs if surveys[level] is None and len(own[level])]:
+        warn(f"The survey has no scan on level {format_list(unvisited)}: its beacons all stay.")
+    counts: Mapping[str, int | None] = dict.fromkeys(jobs, n)
+    if n is not None and len(jobs) > 1:
+        # The floors share the count in proportion to what each would keep by itself.
+        needs = {level: len(pruned(level, None).beacons) for level in jobs}
+        limits = {f: range(1 if surveys[f] else len(own[f]), len(own[f]) + 1) for f in jobs}
+        counts = share_out(n, needs, limits)
+    floors = {level: pruned(level, count) for level, count in counts.items()}
+    return as_deployment(model, join_floors(model, floors))
+
+
+def _prune_floor(
+    job: Job, survey: Survey, n: int | None, tolerance: float, scan_s: float
+) -> FloorResult:
+    model, beacons, rng = job.model, survey.beacons, np.random.default_rng(job.seed)
     n = n if n is None else check_int("n", n, 1, len(beacons))
-    job = make_job(model, coverage=coverage, k=k, seed=seed)
-    rng = np.random.default_rng(seed)
     scans = survey.scans(scan_s)
     scans = scans[np.sort(rng.permutation(len(scans))[:_SCANS])]
     scorer = PruningScorer(model, beacons, scans, rng)
@@ -108,45 +130,18 @@ def prune(
     curve = pd.DataFrame(
         {
             "beacons": np.arange(1, len(beacons) + 1),
-            "coverage": _coverage_by_count(model, beacons.iloc[order], job.points, k),
+            "coverage": _coverage_by_count(model, beacons.iloc[order], job.points, job.k),
             "error": np.percentile(held_out, 75, axis=1).round(3),
         }
     )
     if n is None:
         errors = np.array([curve["error"], np.percentile(everywhere, 75, axis=1)])
         enough = (errors <= (1 + tolerance) * errors[:, -1:]).all(axis=0)
-        enough &= curve["coverage"].to_numpy() >= min(coverage, curve["coverage"].max())
+        enough &= curve["coverage"].to_numpy() >= min(job.coverage, curve["coverage"].max())
         n = 1 + int(enough.argmax())
     kept = beacons.iloc[order[:n]].reset_index(drop=True)
-    origin = Origin("prune", curve=curve, curve_is_measured=True)
-    return Deployment(job, site_table(kept, "beacons", model.radio.beacon_height, None), origin)
-
-
-def _prune_floors(
-    model: BuildingModel,
-    survey: Survey,
-    n: int | None,
-    on_floor: Callable[[Model, Survey, int | None], Deployment],
-    jobs: dict[str, Job],
-) -> Deployment:
-    """A count n is shared among the floors in proportion to what each would keep by itself."""
-    own = split_by_level(model.plan, survey.beacons, model.radio.beacon_height, "beacons", "B")
-    surveys = {level: survey_on_floor(model.plan, survey, level) for level in jobs}
-
-    def pruned(level: str, count: int | None) -> Deployment:
-        if (part := surveys[level]) is None:
-            return Deployment(jobs[level], own[level], Origin("prune", curve_is_measured=True))
-        return on_floor(jobs[level].model, part, count)
-
-    if unvisited := [level for level in jobs if surveys[level] is None and len(own[level])]:
-        message = f"The survey has no scan on level {format_list(unvisited)}: its beacons all stay."
-        warn(message)
-    floors = {level: pruned(level, None) for level in jobs}
-    if n is not None:
-        needs = {level: len(floor.beacons) for level, floor in floors.items()}
-        limits = {f: range(1 if surveys[f] else len(own[f]), len(own[f]) + 1) for f in jobs}
-        floors = {level: pruned(level, m) for level, m in share_out(n, needs, limits).items()}
-    return join_floors(floors)
+    record = SearchRecord("prune", curve=curve, curve_is_measured=True)
+    return FloorResult(job, site_table(kept, "beacons", model.radio.beacon_height, None), record)
 
 
 def _coverage_by_count(model: Model, beacons: pd.DataFrame, points: Floats, k: int) -> Floats:

@@ -26,18 +26,26 @@ class Calibration:
     planning_noise_db: float | None
 
     def survey_rows(self, beacons: Positions) -> Ints:
-        """Each beacon's row in the survey, or -1. Ids, or heights, tell apart those at one spot."""
-        xyz, surveyed = to_xyz(beacons, 0, "beacons"), to_xyz(self.beacons, 0)
-        distance_m, row = KDTree(surveyed * _HEIGHT_COUNTS).query(xyz * _HEIGHT_COUNTS)
-        if isinstance(beacons, pd.DataFrame) and "id" in beacons:
-            named = pd.Index(self.beacons["id"]).get_indexer(beacons["id"])
-            is_there = np.hypot(*(surveyed[named] - xyz).T[:2]) < _SAME_POSITION_M
-            row = np.where((named >= 0) & is_there, named, row)
-        return np.where(distance_m < _SAME_POSITION_M, row, -1)
+        """Each beacon's row in the survey, or -1."""
+        surveyed, xyz = to_xyz(self.beacons, 0), to_xyz(beacons, 0, "beacons")
+        return survey_rows(surveyed, self.beacons["id"], xyz, beacons)
 
     def offsets_db(self, survey_rows: Ints) -> Floats:
         """The offset of the beacon in each row; 0 for one that was not surveyed."""
         return np.append(self.beacons["offset_db"], 0.0)[survey_rows]
+
+
+def survey_rows(surveyed: Floats, ids: pd.Series, xyz: Floats, beacons: Positions) -> Ints:
+    """The row of the `surveyed` position at each of `xyz`, or -1.
+
+    Heights, or the ids of `beacons` if they have any, tell apart those at one spot.
+    """
+    distance_m, row = KDTree(surveyed * _HEIGHT_COUNTS).query(xyz * _HEIGHT_COUNTS)
+    if isinstance(beacons, pd.DataFrame) and "id" in beacons:
+        named = pd.Index(ids).get_indexer(beacons["id"])
+        is_there = np.hypot(*(surveyed[named] - xyz).T[:2]) < _SAME_POSITION_M
+        row = np.where((named >= 0) & is_there, named, row)
+    return np.where(distance_m < _SAME_POSITION_M, row, -1)
 
 
 @dataclass(frozen=True)

@@ -1,29 +1,25 @@
 """Propagation models: the paper's three simple ones (Fig. 4), and the multi-wall model."""
 
-from dataclasses import dataclass, field, replace
-from typing import Generic, TypeVar, cast
+from dataclasses import dataclass, field
+from typing import Generic
 
 import numpy as np
-import shapely
 from scipy.spatial.distance import cdist
 
-from covbsm_utils.building.floorplan import ENDS, FloorPlan, with_changes
-from covbsm_utils.building.floors import Building, floor_numbers, positions_in
+from covbsm_utils.building.floorplan import FloorPlan
+from covbsm_utils.building.floors import Building, as_building
+from covbsm_utils.building.levels import floor_rows, positions_in
 from covbsm_utils.building.materials import MATERIALS, Material
 from covbsm_utils.caching import cached_until_edited
-from covbsm_utils.compiled import on_threads, thread_count
 from covbsm_utils.errors import InputError, check_float
-from covbsm_utils.geometry import Floats, Ints, Positions, to_xyz
-from covbsm_utils.propagation import kernel
+from covbsm_utils.geometry import Floats, Positions, to_xyz
+from covbsm_utils.old_paths import accepts_floor_dbm
 from covbsm_utils.propagation.calibrated_radio import with_calibration
 from covbsm_utils.propagation.kernel import MIN_DISTANCE_M
+from covbsm_utils.propagation.protocol import Place_co
 from covbsm_utils.propagation.radio import Radio, as_radio
 from covbsm_utils.propagation.slabs import SLAB, slab_loss_db
-from covbsm_utils.propagation.wall_sides import DEPTH_M, move_off_walls
-
-Place_co = TypeVar("Place_co", bound=FloorPlan | Building, covariant=True)
-# Below this many links, starting a thread takes longer than the work.
-_LINKS_PER_PART = 40_000
+from covbsm_utils.propagation.walls import Walls, cut_at_slabs, storey_of
 
 
 def free_space_dbm(radio: Radio, beacons: Positions, points: Positions) -> Floats:
@@ -77,11 +73,12 @@ class Friis(Generic[Place_co]):
         """
         return free_space_dbm(self.radio, *self._ends(beacons, points))
 
-    def reach_m(self, floor_dbm: float) -> float:
+    @accepts_floor_dbm
+    def reach_m(self, weakest_dbm: float) -> float:
         """How far a beacon can be heard at best.
 
         Args:
-            floor_dbm: The weakest power that matters, in dBm.
+            weakest_dbm: The weakest power that matters, in dBm.
 
         Returns:
             The distance in metres beyond which the power is below that.
@@ -91,7 +88,7 @@ class Friis(Generic[Place_co]):
             >>> round(cb.Friis(cb.example_plan()).reach_m(-90))
             36
         """
-        return float(self.radio.free_space_range_m(floor_dbm))
+        return float(self.radio.free_space_range_m(weakest_dbm))
 
     def _ends(self, beacons: Positions, points: Positions) -> tuple[Floats, Floats]:
         return (
@@ -126,7 +123,8 @@ class Disk(Friis[Place_co]):
         inside = cdist(*self._ends(beacons, points)) < self.reach_m(self.radio.threshold_dbm)
         return np.where(inside, self.radio.power_at_1m_dbm, -np.inf)
 
-    def reach_m(self, floor_dbm: float) -> float:
+    @accepts_floor_dbm
+    def reach_m(self, weakest_dbm: float) -> float:
         return self.radius_m or super().reach_m(self.radio.threshold_dbm)
 
 
@@ -153,9 +151,35 @@ class MultiWall(Friis[Place_co]):
 
     def rssi(self, beacons: Positions, points: Positions) -> Floats:
         sources, targets = self._ends(beacons, points)
-        if isinstance(self.plan, Building):
-            return self._through_floors(self.plan, sources, targets)
-        return self._through_walls(self.plan, sources, targets)
+        building = as_building(self.plan)
+        levels, elevations = list(building.floors), list(building.elevations.values())
+        source_floor, target_floor = (floor_rows(building, ends) for ends in (sources, targets))
+
+        def through(floor: int, *ends: Floats) -> Floats:
+            if floor:
+                ends = tuple(np.c_[e[:, :2], (e[:, 2] - elevations[floor]).round(9)] for e in ends)
+            return self._walls(levels[floor]).power_dbm(*ends)
+
+        # The power on the receiver's floor, less the loss on the others and in the slabs.
+        out = np.empty((len(sources), len(targets)))
+        for floor in np.flatnonzero(np.bincount(target_floor)).tolist():
+            here = targets[target_floor == floor]
+            power_dbm = through(floor, sources, here)
+            low, high = np.minimum(source_floor, floor), np.maximum(source_floor, floor)
+            for other in range(low.min(initial=floor), high.max(initial=floor) + 1):
+                if other != floor:
+                    rows = (low <= other) & (other <= high)
+                    power_dbm[rows] += through(other, sources[rows], here)
+                    power_dbm[rows] -= free_space_dbm(self.radio, sources[rows], here)
+            if (rows := low < high).any():
+                power_dbm[rows] -= slab_loss_db(building, self._slabs_db(), sources[rows], here)
+            if len(here) == len(targets):
+                return power_dbm
+            out[:, target_floor == floor] = power_dbm
+        return out
+
+    # Walls only take power away.
+    reach_m = Friis.reach_m
 
     def wall_loss_db(self, beacons: Positions, points: Positions) -> Floats:
         """What the walls and slabs alone take from the power of each beacon at each point.
@@ -175,104 +199,19 @@ class MultiWall(Friis[Place_co]):
         """
         return np.maximum(Friis.rssi(self, beacons, points) - self.rssi(beacons, points), 0)
 
-    def _through_walls(self, plan: FloorPlan, sources: Floats, targets: Floats) -> Floats:
-        out = np.empty((len(sources), len(targets)))
-        if out.size == 0:
-            return out
-        walls, kinds, tables, (wall_low, wall_high) = self._walls
-        gap_m = np.full(len(walls), -np.inf)
-        for axis in (0, 1):
-            ends = np.append(sources[:, axis], targets[:, axis])
-            gap_m = np.maximum(gap_m, wall_low[axis] - ends.max())
-            gap_m = np.maximum(gap_m, ends.min() - wall_high[axis])
-        around = walls[np.flatnonzero(gap_m <= 2 * DEPTH_M)]
-        between = np.flatnonzero(gap_m <= 0.01)
-        walls = walls[between]
-        sources = move_off_walls(sources, around, plan.area, walls)
-        receivers = np.ascontiguousarray(move_off_walls(targets, around, plan.area, walls).T)
-        box = (*receivers.min(axis=1), *receivers.max(axis=1))
-        scene = (receivers, box, walls, kinds[between], tables, self.radio.power_at_1m_dbm)
-        # More parts than threads, so that a slow core does not hold up the rest.
-        parts = min(6 * thread_count(), len(sources), out.size // _LINKS_PER_PART + 1)
-        on_threads(
-            lambda part: kernel.received_power(part[0], *scene, part[1]),
-            zip(np.array_split(sources, parts), np.array_split(out, parts), strict=True),
-        )
-        return out
-
-    def _through_floors(self, building: Building, sources: Floats, targets: Floats) -> Floats:
-        """The power on the receiver's floor, less the loss on the others and in the slabs."""
-        source_floor, target_floor = (floor_numbers(building, e) for e in (sources, targets))
-        elevations = list(building.elevations.values())
-        out = np.empty((len(sources), len(targets)))
-
-        def through(floor: int, *ends: Floats) -> Floats:
-            local = (np.c_[xyz[:, :2], (xyz[:, 2] - elevations[floor]).round(9)] for xyz in ends)
-            storey = self._storey(building, floor)
-            return storey._through_walls(storey.plan, *local)
-
-        for floor in np.unique(target_floor):
-            here = targets[target_floor == floor]
-            power_dbm = through(floor, sources, here)
-            low, high = np.minimum(source_floor, floor), np.maximum(source_floor, floor)
-            for other in range(low.min(initial=floor), high.max(initial=floor) + 1):
-                if other != floor:
-                    rows = (low <= other) & (other <= high)
-                    power_dbm[rows] += through(other, sources[rows], here)
-                    power_dbm[rows] -= free_space_dbm(self.radio, sources[rows], here)
-            if (rows := low < high).any():
-                power_dbm[rows] -= slab_loss_db(building, self._slabs_db, sources[rows], here)
-            if len(here) == len(targets):
-                return power_dbm
-            out[:, target_floor == floor] = power_dbm
-        return out
-
-    def _storey(self, building: Building, floor: int) -> "MultiWall[FloorPlan]":
-        """A model of one floor, with its walls cut off at the slabs. It is kept until an edit."""
-        level, is_top = list(building.floors)[floor], floor == len(building.floors) - 1
-        inputs = building.floors[level].snapshot(), np.inf if is_top else building.heights[level]
-        kept = vars(self).setdefault("_storeys", {})
-        if floor not in kept or kept[floor][0] != inputs:
-            plan, top_m = inputs
-            walls = plan.walls.assign(top=plan.walls["top"].clip(upper=top_m))
-            if floor > 0:
-                walls["bottom"] = walls["bottom"].clip(lower=1e-9)
-            storey = with_changes(plan, walls=walls[walls["bottom"] < walls["top"]])
-            kept[floor] = inputs, replace(cast("MultiWall[FloorPlan]", self), plan=storey)
-        return kept[floor][1]
-
-    @property
-    @cached_until_edited(lambda model: (model.plan.slabs,))
-    def _slabs_db(self) -> list[float]:
-        """Each slab's own loss, from the lowest up."""
-        assert isinstance(self.plan, Building)
-        slabs = (self._material(SLAB, material) for material in self.plan.slabs.values())
-        return [float(slab.loss_db(0, self.radio.frequency_ghz).round(4)) for slab in slabs]
-
     def _material(self, name: str, material: Material) -> Material:
         """What a wall acts as, given the name and the material that the plan has for it."""
         return material
 
-    @property
-    @cached_until_edited(lambda model: (model.plan.snapshot(),))
-    def _walls(self) -> tuple[Floats, Ints, Floats, Floats]:
-        """The solid walls as the kernel takes them, and their least and greatest x and y."""
-        assert isinstance(self.plan, FloorPlan)
-        solid, materials = self.plan.solid_walls, self.plan.snapshot().materials
-        walls = np.ascontiguousarray(solid[[*ENDS, "bottom", "top"]], float)
-        groups = solid.groupby(["material", "thickness"], dropna=False, sort=False)
-        wave = (kernel.table_cosines(), self.radio.frequency_ghz, self.radio.polarization)
-        kinds = np.zeros(len(solid), np.int64)
-        tables = np.empty((groups.ngroups, kernel.TABLE_STEPS + 3))
-        for kind, ((name, thickness_m), rows) in enumerate(groups.indices.items()):
-            kinds[rows] = kind
-            material = self._material(name, materials[name].with_thickness(thickness_m))
-            # Single precision hides the last bits, in which NumPy's processors differ.
-            transmission = material.transmission(*wave).astype(np.float32)
-            tables[kind] = kernel.padded_table(transmission.astype(float))
-        shapely.prepare(self.plan.area)
-        ends = walls[:, :4].T.reshape(2, 2, -1)
-        return walls, kinds, tables, np.ascontiguousarray(np.sort(ends, axis=0))
+    @cached_until_edited(lambda model, level: storey_of(model.plan, level))
+    def _walls(self, level: str) -> Walls:
+        return Walls(cut_at_slabs(*storey_of(self.plan, level)), self.radio, self._material)
+
+    @cached_until_edited(lambda model: (as_building(model.plan).slabs,))
+    def _slabs_db(self) -> list[float]:
+        """Each slab's own loss, from the lowest up."""
+        slabs = (self._material(SLAB, slab) for slab in as_building(self.plan).slabs.values())
+        return [float(slab.loss_db(0, self.radio.frequency_ghz).round(4)) for slab in slabs]
 
 
 @dataclass(frozen=True)

@@ -108,6 +108,9 @@ class CachedModel:
     def __getattr__(self, name: str) -> Any:
         return getattr(object.__getattribute__(self, "_model"), name)
 
+    def reach_m(self, weakest_dbm: float) -> float:
+        return reach_m(self._model, weakest_dbm)
+
     def rssi(self, beacons: Positions, points: Positions) -> Floats:
         sources = to_xyz(beacons, self.radio.beacon_height, "beacons")
         targets = to_xyz(points, self.radio.receiver_height, "points")

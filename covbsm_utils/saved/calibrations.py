@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covbsm_utils.building.floors import Building, positions_in
+from covbsm_utils.building.floors import has_levels
+from covbsm_utils.building.levels import positions_in
 from covbsm_utils.calibration.correction import Correction
 from covbsm_utils.calibration.model import CalibratedModel
 from covbsm_utils.errors import InputError, check_float, warn
@@ -39,7 +40,7 @@ _RECEIVER_LIMITS = {
 def calibration_json(model: CalibratedModel) -> str:
     """The text of a calibration's file, with a line for each entry."""
     correction = model.correction and asdict(model.correction)
-    is_building = isinstance(model.plan, Building)
+    is_building = has_levels(model.plan)
     record = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION if is_building else 1,

@@ -15,7 +15,8 @@ import covbsm_utils as cb
 from covbsm_app.report.installation import installation_figure
 from covbsm_app.report.page import report_html
 from covbsm_utils.building.floorplan import Source
-from covbsm_utils.planning.deployment import Deployment, Origin
+from covbsm_utils.planning.deployment import floor_result, lone_deployment
+from covbsm_utils.planning.floor_result import SearchRecord
 from covbsm_utils.text import format_percent
 
 SCRIPT = "<script>document.title='ran'</script>"
@@ -41,7 +42,9 @@ def report():
     beacons[SCRIPT] = ["=A1", "<b>", None]
     zones = {"no_coverage": shapely.box(10, 5, 14, 6), "no_mount": shapely.box(3, 2, 6, 4)}
     deployment = cb.assess(cb.MultiWall(plan), beacons, installed=beacons[:1], **zones)
-    return report_html(Deployment(deployment._job, deployment.beacons, Origin(lower_bound=6)))
+    return report_html(
+        lone_deployment(replace(floor_result(deployment), search=SearchRecord(lower_bound=6)))
+    )
 
 
 def test_the_report_has_the_beacons_the_gap_and_the_constraints(report):

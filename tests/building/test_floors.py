@@ -4,7 +4,7 @@ import shapely
 from storeys import ATRIUM, OUTLINE, small_building, storey
 
 import covbsm_utils as cb
-from covbsm_utils.building.floors import in_building
+from covbsm_utils.building.levels import in_building
 
 
 def test_numbered_levels_are_sorted_and_named_ones_keep_their_order():

@@ -1,16 +1,14 @@
-"""The paper's two stages (Figs. 2 and 3), on DEAP. A gene is the number of a candidate."""
+"""The paper's two stages (Figs. 2 and 3). A gene is the number of a candidate."""
 
-import contextlib
 import random
-import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
-from deap import algorithms, base, tools
 from scipy.spatial.distance import cdist
 
 from covbsm_utils.errors import check_float, check_int
@@ -24,6 +22,7 @@ from covbsm_utils.planning.search.problem import (
 )
 from covbsm_utils.progress import progress
 
+Individual = list[int]
 # After this many beacons in a row that add no coverage, each new one has to add some.
 _PATIENCE = 5
 _NEAR_SITES = 8
@@ -74,118 +73,73 @@ def global_settings(problem: Problem) -> Genetic:
     return Genetic(200, 20, crossover=0.3, mutation=0.3 if problem.sites is None else 0.0)
 
 
-# Plain classes instead of DEAP's `creator`, whose classes warn when made twice and do not pickle.
-# They also copy several times faster, and a large plan makes a million copies.
-class _Fitness:
-    __slots__ = ("values",)
-    values: tuple[float, ...]
-
-    @property
-    def valid(self) -> bool:
-        return self.values != ()
-
-    def __delattr__(self, _: str) -> None:
-        self.values = ()
-
-
-class _Individual(list[int]):
-    __slots__ = ("fitness",)
-    fitness: _Fitness
-
-
-def _individual(chosen: Iterable[int], values: tuple[float, ...] = ()) -> _Individual:
-    individual = _Individual(chosen)
-    individual.fitness = _Fitness()
-    individual.fitness.values = values
-    return individual
-
-
-_RANDOM, _IN_USE = random.Random(), threading.RLock()
-
-
-@contextlib.contextmanager
-def _seeded(seed: int, stage: int) -> Iterator[np.random.Generator]:
-    """Lend DEAP a seeded generator in place of the global `random`.
-
-    Seeding that one is not enough: other threads, such as a Dask worker's, draw from it too.
-    """
+def _generators(seed: int, stage: int) -> tuple[np.random.Generator, random.Random]:
+    """A stage's own random numbers: for its starts, and for its generations."""
     rng = np.random.default_rng([seed, 10 + stage])
-    with _IN_USE:
-        state, usual = _RANDOM.getstate(), algorithms.random
-        _RANDOM.seed(int(rng.integers(2**62)))
-        algorithms.random = tools.selection.random = _RANDOM
-        try:
-            yield rng
-        finally:
-            algorithms.random = tools.selection.random = usual
-            _RANDOM.setstate(state)
+    return rng, random.Random(int(rng.integers(2**62)))
 
 
-def _evolve(
-    problem: Problem,
-    starts: list[list[int]],
+def evolve(
+    population: list[Individual],
     score: Callable[[Ints], Floats],
-    move: Callable[[list[int]], None],
+    cross: Callable[[Individual, Individual], None],
+    mutate: Callable[[Individual], None],
     settings: Genetic,
-    statistics: tools.Statistics | None = None,
-) -> tuple[list[int], float, tools.Logbook]:
-    """The best individual ever seen, its score, and DEAP's logbook.
+    dice: random.Random,
+) -> Iterator[tuple[list[Individual], list[float]]]:
+    """Each generation with its scores, starting with `population`.
 
-    A generation is scored as one batch.
+    This is DEAP's `eaSimple` with tournaments, which notebooks 03 and 04 use, draw for draw. DEAP
+    itself can draw only from the global `random`, which belongs to the caller and other threads.
     """
-    best, best_value = starts[0], -np.inf
-
-    def mutate(individual: _Individual) -> tuple[_Individual]:
-        move(individual)
-        return (individual,)
-
-    def evaluate(batch: list[_Individual]) -> list[tuple[float]]:
-        nonlocal best, best_value
-        values = score(np.array(batch)).tolist() if batch else []
-        if (top := max(values, default=-np.inf)) > best_value:
-            best, best_value = list(batch[values.index(top)]), top
-        return [(value,) for value in values]
-
-    toolbox = base.Toolbox()
-    toolbox.register("clone", lambda parent: _individual(parent, parent.fitness.values))
-    toolbox.register("evaluate", evaluate)
-    toolbox.register("map", lambda function, batch: function(batch))
-    tournament = {"tournsize": settings.tournament, "fit_attr": "fitness.values"}
-    toolbox.register("select", tools.selTournament, **tournament)
-    toolbox.register("mate", _crossover, problem)
-    toolbox.register("mutate", mutate)
-    rates = (settings.crossover, settings.mutation, settings.generations)
-    population = [_individual(start) for start in starts]
-    _, log = algorithms.eaSimple(population, toolbox, *rates, statistics, verbose=False)
-    return best, best_value, log
+    values, rows = score(np.array(population)).tolist(), range(len(population))
+    yield population, values
+    for _ in range(settings.generations):
+        rivals = ([dice.choice(rows) for _ in range(settings.tournament)] for _ in rows)
+        parents = [max(each, key=values.__getitem__) for each in rivals]
+        population = [list(population[row]) for row in parents]
+        values, changed = [values[row] for row in parents], set()
+        for row in rows[1::2]:
+            if dice.random() < settings.crossover:
+                cross(population[row - 1], population[row])
+                changed |= {row - 1, row}
+        for row in rows:
+            if dice.random() < settings.mutation:
+                mutate(population[row])
+                changed.add(row)
+        if new := sorted(changed):
+            for row, value in zip(new, score(np.array([population[n] for n in new])), strict=True):
+                values[row] = float(value)
+        yield population, values
 
 
 def _crossover(
-    problem: Problem, first: _Individual, second: _Individual
-) -> tuple[_Individual, _Individual]:
+    problem: Problem, dice: random.Random, first: Individual, second: Individual
+) -> None:
     """The parents trade the beacons on one side of the floor, so that neighbours stay together.
 
     Each gives as many as it gets, and only those that the other lacks, so that none is repeated.
     """
-    shared, direction = set(first) & set(second), [round(_RANDOM.gauss(0, 1), 3) for _ in "xy"]
+    shared, direction = set(first) & set(second), [round(dice.gauss(0, 1), 3) for _ in "xy"]
 
-    def own_rows_in_order(parent: _Individual) -> list[int]:
+    def own_rows_in_order(parent: Individual) -> list[int]:
         along = (problem.local(problem.xyz[parent]) * direction).sum(axis=1)
         return [row for row in np.argsort(along, kind="stable") if parent[row] not in shared]
 
     rows = list(zip(own_rows_in_order(first), own_rows_in_order(second), strict=True))
-    for i, j in rows[: _RANDOM.randrange(1, len(rows))] if len(rows) > 1 else ():
+    for i, j in rows[: dice.randrange(1, len(rows))] if len(rows) > 1 else ():
         first[i], second[j] = second[j], first[i]
-    return first, second
 
 
-def _mutated(problem: Problem, candidate: int, taken: set[int], step_m: float) -> int:
+def _mutated(
+    problem: Problem, dice: random.Random, candidate: int, taken: set[int], step_m: float
+) -> int:
     """A free candidate near `candidate`, or `candidate` itself if none is found."""
     if problem.sites is not None:
         free = [site for site in problem.neighbours[candidate].tolist() if site not in taken]
-        return _RANDOM.choice(free[:_NEAR_SITES]) if free else candidate
+        return dice.choice(free[:_NEAR_SITES]) if free else candidate
     for attempt in range(12):
-        step = [round(_RANDOM.gauss(0, step_m / 2 ** (attempt // 3)), 3) for _ in "xy"]
+        step = [round(dice.gauss(0, step_m / 2 ** (attempt // 3)), 3) for _ in "xy"]
         x, y = problem.xyz[candidate, :2] + step
         if shapely.contains_xy(problem.mountable, x, y):
             return int(problem.add([(x, y)])[0])
@@ -256,7 +210,7 @@ def greedy_search(problem: Problem, n: int | None, settings: Genetic) -> SearchR
     state, rows, idle = _GreedyState(problem), [], 0
 
     def move(individual: list[int]) -> None:
-        individual[0] = _mutated(problem, individual[0], state.taken, settings.mutation_m)
+        individual[0] = _mutated(problem, dice, individual[0], state.taken, settings.mutation_m)
 
     def is_done() -> bool:
         count = len(state.chosen)
@@ -264,10 +218,14 @@ def greedy_search(problem: Problem, n: int | None, settings: Genetic) -> SearchR
             return count >= n
         return count >= problem.max_count or state.counter.is_enough(state.chosen)
 
-    with _seeded(problem.job.seed, 0) as rng, progress("Greedy stage", n, "beacons") as bar:
+    rng, dice = _generators(problem.job.seed, 0)
+    cross = partial(_crossover, problem, dice)
+    with progress("Greedy stage", n, "beacons") as bar:
         while not is_done():
             starts = state.starts(settings.population, rng)
-            best, value, _ = _evolve(problem, starts[:, None].tolist(), state.score, move, settings)
+            generations = evolve(starts[:, None].tolist(), state.score, cross, move, settings, dice)
+            every = (pair for each in generations for pair in zip(*each, strict=True))
+            best, value = max(every, key=lambda pair: pair[1])
             is_useful = state.counter.gains(np.array(best))[0] > 0
             if state.must_gain and not is_useful:
                 break
@@ -304,26 +262,26 @@ def global_search(
         allowed = np.where(covered >= least_covered, values, -np.inf)
         if allowed.max() > best[0]:
             best[:] = allowed.max(), batch[allowed.argmax()].tolist()
-        bar.update()
         return values
 
     def move(individual: list[int]) -> None:
-        row = _RANDOM.randrange(n)
-        individual[row] = _mutated(problem, individual[row], set(individual), settings.mutation_m)
+        row = dice.randrange(n)
+        individual[row] = _mutated(
+            problem, dice, individual[row], set(individual), settings.mutation_m
+        )
 
-    statistics = tools.Statistics(lambda individual: individual.fitness.values[0])
-    statistics.register("mean", lambda values: problem.sign * np.mean(values))
-    statistics.register("best", lambda _: problem.sign * best[0])
-    total = settings.generations + 1
-    with _seeded(problem.job.seed, 1) as rng, progress("Global stage", total, "generations") as bar:
-        starts = [start] if start else []
-        while len(starts) < settings.population:
-            starts.append(list(start) if start else problem.random_candidates(n, rng))
-            for _ in range(1 + len(starts) % _MOST_MOVED if start else 0):
-                move(starts[-1])
-        *_, log = _evolve(problem, starts, score, move, settings, statistics)
-    history = pd.DataFrame(log).rename(columns={"gen": "generation"})
-    return SearchResult(best[1], history[["generation", "best", "mean"]])
+    rng, dice = _generators(problem.job.seed, 1)
+    starts, rows = [start] if start else [], []
+    while len(starts) < settings.population:
+        starts.append(list(start) if start else problem.random_candidates(n, rng))
+        for _ in range(1 + len(starts) % _MOST_MOVED if start else 0):
+            move(starts[-1])
+    generations = evolve(starts, score, partial(_crossover, problem, dice), move, settings, dice)
+    with progress("Global stage", settings.generations + 1, "generations") as bar:
+        for number, (_, values) in enumerate(generations):
+            rows.append((number, problem.sign * best[0], problem.sign * np.mean(values)))
+            bar.update()
+    return SearchResult(best[1], pd.DataFrame(rows, columns=["generation", "best", "mean"]))
 
 
 def both_stages(problem: Problem, n: int | None, time_limit: float) -> SearchResult:

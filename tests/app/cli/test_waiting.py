@@ -35,9 +35,9 @@ def command_with(module, function, before):
 
 STAGES = {
     "Reading": ("covbsm_utils.building.floorplan", "find_material"),
-    "Greedy stage": ("covbsm_utils.planning.search.genetic", "_evolve"),
+    "Greedy stage": ("covbsm_utils.planning.search.genetic", "evolve"),
     "Simulating scans": ("covbsm_utils.localization.expected_error", "simulate_scans"),
-    "Making the report": ("covbsm_app.walk.page", "walk_pages"),
+    "Making the report": ("covbsm_app.results", "walk_pages"),
 }
 
 

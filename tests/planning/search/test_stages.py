@@ -1,10 +1,13 @@
 """Each stage of each search earns its keep: every test here fails if its stage is taken out."""
 
 import itertools
+import random
+from functools import partial
 
 import numpy as np
 import pytest
 import shapely
+from deap import algorithms, base, tools
 from reference import rooms
 
 import covbsm_utils as cb
@@ -88,11 +91,42 @@ def test_the_global_stage_starts_near_enough_to_improve_on_the_greedy_result():
 
 def test_crossover_trades_one_end_of_a_corridor():
     problem = Problem(make_job(HALL, [(x, 30) for x in range(1, 21)], step=10))
-    with genetic._seeded(0, 0):
-        for _ in range(20):
-            child, other = genetic._crossover(problem, [*range(0, 20, 2)], [*range(19, 0, -2)])
-            assert sorted(child + other) == list(range(20))
-            assert np.count_nonzero(np.diff(np.sort(child) % 2)) == 1
+    for seed in range(20):
+        child, other = [*range(0, 20, 2)], [*range(19, 0, -2)]
+        genetic._crossover(problem, random.Random(seed), child, other)
+        assert sorted(child + other) == list(range(20))
+        assert np.count_nonzero(np.diff(np.sort(child) % 2)) == 1
+
+
+def test_the_generations_are_those_of_deap(monkeypatch):
+    class Fitness(base.Fitness):
+        weights = (1,)
+
+    class Individual(list):
+        def __init__(self, genes):
+            super().__init__(genes)
+            self.fitness = Fitness()
+
+    def cross(first, second):
+        first[:2], second[:2] = second[:2], first[:2]
+        return first, second
+
+    def mutate(genes):
+        genes[dice.randrange(4)] += dice.choice([-1, 1])
+        return (genes,)
+
+    starts, settings = np.arange(44).reshape(11, 4) * 7 % 13, cb.Genetic(11, 9, 0.4, 0.5)
+    dice = random.Random(5)
+    *_, (ours, _) = genetic.evolve(
+        starts.tolist(), partial(np.sum, axis=1), cross, mutate, settings, dice
+    )
+    dice, toolbox = random.Random(5), base.Toolbox()
+    for module in (algorithms, tools.selection):
+        monkeypatch.setattr(module, "random", dice)
+    toolbox.register("select", tools.selTournament, tournsize=3)
+    toolbox.mate, toolbox.mutate, toolbox.evaluate = cross, mutate, lambda genes: (sum(genes),)
+    theirs, _ = algorithms.eaSimple([*map(Individual, starts)], toolbox, 0.4, 0.5, 9, verbose=False)
+    assert ours == theirs != starts.tolist()
 
 
 def test_cmaes_improves_on_its_greedy_start(monkeypatch):
