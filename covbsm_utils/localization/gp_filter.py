@@ -2,7 +2,7 @@
 
 Ghaffari Jadidi, Patel and Valls Miró, "Gaussian Processes Online Observation Classification for
 RSSI-based Low-cost Indoor Positioning Systems", ICRA 2017. Only its abstract was at hand, so the
-details are guesses. docs/measurements.md lists them.
+details are guesses. docs/paper.md lists them.
 """
 
 from collections.abc import Iterator
