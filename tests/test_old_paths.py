@@ -1,4 +1,4 @@
-"""What version 0.1 exported can still be imported from where it was."""
+"""What a release exported can still be imported from where it was."""
 
 import importlib
 import subprocess
@@ -39,6 +39,19 @@ RELEASED = {
     "search.genetic": "Genetic",
     "simulation": "MismatchedWorld simulate_drive",
     "survey": "Survey",
+    # Version 0.2
+    "formats.buildings.reading": "read_building",
+    "formats.examples": "example_file example_plan example_sites",
+    "formats.plans.areas": "read_areas",
+    "formats.plans.inspection": "inspect_plan",
+    "formats.plans.reading": "read_plan",
+    "formats.results.calibrations": "read_calibration",
+    "formats.tables.datasets": "load_dataset",
+    "formats.tables.sites": "read_sites",
+    "formats.tables.surveys": "read_survey",
+    "planning.deployment": "Deployment",
+    "plots.editor": "edit_plan",
+    "plots.live": "live_view",
 }
 
 
@@ -61,3 +74,10 @@ def test_the_old_path_gives_the_same_object(module):
 def test_as_a_programs_first_import(code):
     command = [sys.executable, "-W", "error", "-c", f"{code}; print(MATERIALS['door'].is_air)"]
     assert subprocess.check_output(command, text=True) == "True\n"
+
+
+def test_the_command_is_where_the_released_scripts_call_it():
+    code = "from covbsm_utils.cli import main; main(['--version'])"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], text=True).strip() == cb.__version__
+    )

@@ -70,6 +70,16 @@ def test_the_truth_is_recovered_without_any_position():
     assert receiver.noise_db == pytest.approx(5, abs=1)
 
 
+def test_a_few_scans_leave_a_right_model_near_the_truth():
+    """Six numbers cannot be learnt from three scans. It is the prior that keeps them sensible."""
+    readings = survey().readings
+    for start in range(0, 400, 40):
+        few = readings[readings["time"].between(start, start + 2)]
+        model, receiver = learnt(cb.Survey(few, BEACONS))
+        assert model.parameters[1:3] == pytest.approx((1, 1), abs=0.4)  # the slope and the walls
+        assert receiver.noise_db == pytest.approx(5, abs=2)
+
+
 def test_scans_that_fail_as_a_whole_are_not_taken_for_lost_packets():
     _, receiver = learnt(survey(empty=0.3))
     assert (receiver.dropout, receiver.delivery) == pytest.approx((0.3, 0.9), abs=0.06)

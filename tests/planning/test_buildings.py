@@ -113,6 +113,7 @@ def test_constraints_and_installed_beacons_have_their_floor():
     west_of = found.beacons.groupby("level")["x"].min() < 8
     assert west_of.to_dict() == {"1": False, "2": True}
     assert found.beacons["id"].is_unique
+    assert {level: area.area for level, area in found.no_mount.items()} == {"1": 80, "2": 0}
 
 
 def test_sites_that_are_numbered_anew_on_each_floor_get_their_level():

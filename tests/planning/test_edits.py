@@ -1,12 +1,14 @@
 """Results follow an edit of a plan's walls or of a deployment's beacons."""
 
 import pickle
+from copy import deepcopy
 
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
 from reference import rooms
+from storeys import small_building, storey
 
 import covbsm_utils as cb
 
@@ -148,3 +150,21 @@ def test_assess_says_when_an_id_has_two_positions():
     with pytest.warns(cb.InputWarning, match="different positions for a"):
         found = cb.assess(cb.Friis(rooms(1)), named(("a", 1, 1)), installed=named(("a", 3, 3)))
     assert found.beacons[["id", "x"]].to_numpy().tolist() == [["a", 1]]
+
+
+@pytest.mark.parametrize("place", [storey, small_building])
+def test_changing_what_a_deployment_gives_does_not_change_it(place):
+    found = cb.deploy(cb.MultiWall(place()), cb.ceiling_sites(place(), 4))
+    names = ["heard", "points", "sites", "curve", "error_map", "mounting", "floor_shares"]
+    names += ["history"] * (place is storey)
+    before, coverage = {name: deepcopy(getattr(found, name)) for name in names}, found.coverage
+    for name in names:
+        given = getattr(found, name)
+        if isinstance(given, pd.DataFrame):
+            given.drop(given.index[0], inplace=True)
+        else:
+            given -= 1
+    found.floors.clear()
+    assert (found.coverage, len(found.floors)) == (coverage, 1 + (place is small_building))
+    for name in names:
+        assert pd.DataFrame(getattr(found, name)).equals(pd.DataFrame(before[name])), name
