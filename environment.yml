@@ -7,6 +7,7 @@ channels:
 dependencies:
   - python>=3.11
   - charset-normalizer>=3.3
+  - cssselect2>=0.8
   - deap>=1.4
   - ezdxf>=1.3
   - highspy>=1.9
@@ -18,6 +19,7 @@ dependencies:
   - openpyxl>=3.1
   - pandas>=2.2
   - pillow>=10.3
+  - pypdf>=6.14
   - pypdfium2>=5.0
   - pyproj>=3.6
   - pyyaml>=6.0
@@ -26,6 +28,7 @@ dependencies:
   - shapely>=2.1
   - svgelements>=1.9
   - threadpoolctl>=3.5
+  - tinycss2>=1.4
   - tqdm>=4.66
   # For the notebooks
   - anywidget>=0.9
