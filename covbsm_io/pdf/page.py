@@ -1,4 +1,4 @@
-"""Read the paths, text and picture of a PDF's page with PDFium. `pdf.py` runs this on its own."""
+"""Read the paths, text and picture of a PDF's page with PDFium. `reader.py` starts `main`."""
 
 import contextlib
 import ctypes
@@ -12,6 +12,7 @@ import pypdfium2 as pdfium
 import pypdfium2.raw as raw
 
 from covbsm_io.pdf import structure
+from covbsm_io.pdf.layers import layers_of, with_layers_described
 from covbsm_io.sheets.sheet import (
     PICTURE_SIDE,
     SCAN_PIXELS,
@@ -68,11 +69,14 @@ def main() -> None:
 
 def read_page(content: bytes, number: int) -> PdfPage:
     """Page `number`, counted from 1, or the last page if there are fewer."""
-    doubts = structure.check_streams(content)
-    document = structure.with_layers_described(pdfium.PdfDocument(content))
+    document, copy, doubts = structure.open_pdf(content)
     index = min(number, len(document)) - 1
-    page = document[index]
-    unit_mm = _POINT_MM * structure.user_unit(document, index)
+    entries = structure.page_entries(copy, index)
+    if layers := structure.dictionary(copy.root_object, "/OCProperties"):
+        page = pdfium.PdfDocument(with_layers_described(entries, layers))[0]
+    else:
+        page = document[index]
+    unit_mm = _POINT_MM * structure.user_unit(entries)
     left, bottom, right, top = (unit_mm * edge for edge in page.get_bbox())
     # A page is shown turned clockwise by its rotation.
     upright = {
@@ -93,6 +97,8 @@ def read_page(content: bytes, number: int) -> PdfPage:
     for item in objects:
         reader.read(item, upright, "", False, ())
     reader.read_text(page, upright)
+    for words, box in structure.comment_texts(entries):
+        reader.sheet.texts.append(_boxed(words, box, upright, min))
     per_mm = PICTURE_SIDE / max(width, height)
     if reader.sheet.may_be_scan:
         finest = math.sqrt(reader.image_pixels / reader.sheet.picture_area)
@@ -136,7 +142,7 @@ class _ObjectReader:
         self, item: Any, outer: Matrix, layer: str, hidden: bool, clips: tuple[int, ...]
     ) -> None:
         """Read one object. `outer` takes the coordinates of its page or form to the sheet's."""
-        for name, is_off in structure.layers_of(item):
+        for name, is_off in layers_of(item):
             layer, hidden = name, hidden or is_off
         kind = raw.FPDFPageObj_GetType(item)
         if kind == raw.FPDF_PAGEOBJ_TEXT and not hidden:
@@ -238,9 +244,6 @@ class _ObjectReader:
             if words := " ".join("".join(letter.words for letter in run).split()):
                 x, y = (run[0].x + run[-1].x) / 2, (run[0].y + run[-1].y) / 2
                 self.sheet.texts.append(Text(words, x, y, 0.8 * run[0].height, run[0].layer))
-        self.sheet.texts += [
-            _boxed(words, box, upright, min) for words, box in structure.comment_texts(page)
-        ]
 
 
 def _boxed(words: str, box: tuple[float, ...], matrix: Matrix, side: Any, layer: str = "") -> Text:

@@ -176,7 +176,7 @@ def png(image):
     return content.getvalue()
 
 
-def locked_pdf(folder, content, password):
+def locked_pdf(folder, content, password, damage=lambda packed: packed):
     """A PDF with 40-bit encryption, as section 7.6.3 of ISO 32000-1 defines it."""
 
     def rc4(key, data):
@@ -196,7 +196,7 @@ def locked_pdf(folder, content, password):
     owner, name = b"o" * 32, b"0123456789abcdef"
     key = hashlib.md5((password + pad)[:32] + owner + b"\xc0\xff\xff\xff" + name).digest()[:5]
     own_key = hashlib.md5(key + b"\4\0\0\0\0").digest()[:10]
-    data = rc4(own_key, zlib.compress(content.encode()))
+    data = rc4(own_key, damage(zlib.compress(content.encode())))
     lock = f"<</Filter/Standard/V 1/R 2/P -64/O<{owner.hex()}>/U<{rc4(key, pad).hex()}>>>"
     end = f"/Encrypt 5 0 R/ID[<{name.hex()}><{name.hex()}>]"
     return pdf(folder, stream(data, "/Filter/FlateDecode", packed=False), more=[lock], end=end)

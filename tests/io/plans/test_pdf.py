@@ -1,7 +1,9 @@
 """PDFs: layers, pages, forms, text, scans, and files that cannot be read."""
 
 import json
+import struct
 
+import pypdf
 import pypdfium2
 import pytest
 import shapely
@@ -217,3 +219,154 @@ def test_a_scan_keeps_its_colours(tmp_path):
     image = ImageOps.colorize(scan(), black=(255, 40, 40), white=(0, 170, 40))
     image.save(tmp_path / "scan.pdf", quality=100, subsampling=0)
     assert is_drawn(read(tmp_path / "scan.pdf"), within=0.08)
+
+
+def with_a_screen(folder, mark, defaults="/OFF[7 0 R]", usage=""):
+    """The hall, and a screen that is marked with `mark`. Layer 6 is on, and 7 is off."""
+    names = ["(Walls)", f"(Glazing){usage}", "(Glazing, old)"]
+    return pdf(
+        folder,
+        f"/OC /Hall BDC {PDF_HALL} EMC /OC /Screen BDC {SCREEN} EMC",
+        resources=f"/Properties<</Hall 5 0 R/Screen {mark}>>",
+        more=[f"<</Type/OCG/Name{name}>>" for name in names],
+        catalog=f"/OCProperties<</OCGs[5 0 R 6 0 R 7 0 R]/D<<{defaults}>>>>",
+    )
+
+
+@pytest.mark.parametrize(
+    ("rule", "truth"),
+    [
+        ("/OCGs 7 0 R", HALL),
+        ("/OCGs[6 0 R 7 0 R null]", WITH_SCREEN),
+        ("/OCGs[6 0 R 7 0 R]/P/AllOn", HALL),
+        ("/OCGs[6 0 R 7 0 R]/P/AnyOff", WITH_SCREEN),
+        ("/OCGs[6 0 R]/VE[/And 6 0 R 7 0 R]", HALL),
+        ("/VE[/And 6 0 R[/Not 7 0 R]]", WITH_SCREEN),
+        ("/VE[/Not[/Or 6 0 R 7 0 R]]", HALL),
+    ],
+)
+def test_content_that_depends_on_several_layers(tmp_path, rule, truth):
+    assert is_drawn(read(with_a_screen(tmp_path, f"<</Type/OCMD{rule}>>")), truth)
+
+
+@pytest.mark.parametrize(
+    "defaults", ["/BaseState/OFF/ON[5 0 R]", "/AS[<</Event/View/Category[/View]/OCGs[6 0 R]>>]"]
+)
+def test_other_ways_to_switch_a_layer_off(tmp_path, defaults):
+    usage = "/Usage<</View<</ViewState/OFF>>>>" * ("/AS" in defaults)
+    assert is_drawn(read(with_a_screen(tmp_path, "6 0 R", defaults, usage)))
+
+
+@pytest.mark.parametrize("name", [r"(W\344nde \204 alt)", "(Wände — alt)", "(\ufeffWände — alt)"])
+def test_the_encodings_of_a_layer_name(tmp_path, name):
+    file = pdf(
+        tmp_path,
+        f"/OC /L BDC {PDF_HALL} EMC",
+        resources="/Properties<</L 5 0 R>>",
+        more=[f"<</Type/OCG/Name{name}>>"],
+        catalog="/OCProperties<</OCGs[5 0 R]/D<<>>>>",
+    )
+    assert read(file).source.layers[0][0] == "Wände — alt"
+
+
+def test_a_picture_on_a_layer_that_is_off_is_no_scan(tmp_path):
+    entries = "/Subtype/Image/Width 700/Height 500/ColorSpace/DeviceGray/BitsPerComponent 8"
+
+    def file(off):
+        return pdf(
+            tmp_path,
+            "1400 0 0 1000 0 0 cm /I Do",
+            resources="/XObject<</I 5 0 R>>",
+            more=[stream(scan().tobytes(), f"{entries}/OC 6 0 R"), "<</Type/OCG/Name(Scan)>>"],
+            catalog=f"/OCProperties<</OCGs[6 0 R]/D<</OFF[{off}]>>>>",
+        )
+
+    assert is_drawn(read(file("")), within=0.08)
+    with pytest.raises(cb.InputError, match="Its page has no lines"):
+        read(file("6 0 R"))
+
+
+def updated(file):
+    """Append an update whose object stream switches layer 6 off. Its table is a stream too."""
+    content = file.read_bytes()
+    catalog = "<</Type/Catalog/Pages 2 0 R/OCProperties<</OCGs[5 0 R 6 0 R]/D<</OFF[6 0 R]>>>>>>"
+    packed = b"8 0 obj\n%s\nendobj\n" % stream(f"1 0 {catalog}", "/Type/ObjStm/N 1/First 4")
+    start = len(content + packed)
+    rows = struct.pack(">" + "BIB" * 3, 2, 8, 0, 1, len(content), 0, 1, start, 0)
+    previous = int(content.split()[-2])
+    table = stream(rows, f"/Type/XRef/W[1 4 1]/Index[1 1 8 2]/Size 10/Root 1 0 R/Prev {previous}")
+    end = b"9 0 obj\n%s\nendobj\nstartxref\n%d\n%%%%EOF\n" % (table, start)
+    file.write_bytes(content + packed + end)
+    return file
+
+
+def test_an_update_in_an_object_stream_counts(tmp_path):
+    file = with_a_screen(tmp_path, "6 0 R")
+    assert is_drawn(read(file), WITH_SCREEN)
+    assert is_drawn(read(updated(file)))
+
+
+def test_layers_and_units_of_an_encrypted_file(tmp_path):
+    layers, page = {"Walls": PDF_HALL, "Walls 2": SCREEN}, "/MediaBox[0 0 1400 1000]/UserUnit 2"
+    writer = pypdf.PdfWriter(clone_from=layered_pdf(tmp_path, layers, ["Walls 2"], page=page))
+    writer.encrypt("", "owner", algorithm="RC4-128")
+    writer.write(tmp_path / "locked.pdf")
+    assert is_drawn(cb.read_plan(tmp_path / "locked.pdf", scale=f"1:{0.01 / 0.0254 * 72:.3f}"))
+
+
+@GUESSES
+def test_damage_in_an_encrypted_file_is_said(tmp_path):
+    file = locked_pdf(tmp_path, f"8 w {PDF_HALL}", b"", lambda packed: packed[:-4] + bytes(4))
+    with pytest.warns(cb.InputWarning, match="damaged or cut short"):
+        read(file)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "page"),
+    [
+        (b"%PDF-1.6\n", b"%PDF-1.6\n% This line moves every object.\n", 1),
+        (b"\nxref\n", b"\nlost\n", 1),
+        (b"/Type/Catalog", b"", 1),
+        (b"/Type/Pages", b"", 1),
+        (b"/Type/Page/", b"/", 1),
+        (b"/Count 1", b"", 1),
+        (b"/Kids[3 0 R]/Count 1", b"/Kids[99 0 R 3 0 R]/Count 2", 2),
+        (b"/Kids[3 0 R]/Count 1", b"/Kids[3 0 R 7 2 0 R]/Count 3", 1),
+        (b"/Parent 2 0 R", b"/Annots[99 0 R 7]/UserUnit 99 0 R", 1),
+        (b"/Font<<", b"/XObject<</Lost 99 0 R>>/Font<<", 1),
+        (b"/OFF[", b"/ON 99 0 R/AS 7/OFF[99 0 R ", 1),
+    ],
+)
+def test_layers_survive_damage_that_a_viewer_repairs(tmp_path, old, new, page):
+    file = layered_pdf(tmp_path, {"Walls": PDF_HALL, "Walls 2": SCREEN}, off=["Walls 2"])
+    assert old in file.read_bytes()
+    file.write_bytes(file.read_bytes().replace(old, new))
+    assert is_drawn(read(file, page=page))
+
+
+def test_a_lost_page_is_not_replaced_by_the_next(tmp_path):
+    file = pdf(tmp_path, PDF_HALL)
+    file.write_bytes(file.read_bytes().replace(b"[3 0 R]/Count 1", b"[99 0 R 3 0 R]/Count 2"))
+    with pytest.raises(cb.InputError, match="page 1 is damaged"):
+        read(file, page=1)
+
+
+def test_a_page_with_layers_inherits_its_size_and_resources(tmp_path):
+    file = layered_pdf(tmp_path, {"Walls": PDF_HALL, "Walls 2": SCREEN}, off=["Walls 2"])
+    writer = pypdf.PdfWriter(clone_from=file)
+    for key in map(pypdf.generic.NameObject, ("/MediaBox", "/Resources")):
+        writer.root_object["/Pages"][key] = writer.pages[0].pop(key)
+    writer.write(tmp_path / "inherited.pdf")
+    assert is_drawn(read(tmp_path / "inherited.pdf"))
+
+
+def test_comments_name_the_rooms(tmp_path):
+    comments = (
+        "<</Subtype/Square/T(AutoCAD SHX Text)/Contents(Store)/Rect[200 400 280 420]>>"
+        "<</Subtype/FreeText/Contents(Hall)/Rect[700 400 780 420]>>"
+        "<</Subtype/Text/Contents(Check this)/Rect[700 500 900 540]>>"
+    )
+    page = f"/MediaBox[0 0 1400 1000]/Annots[{comments}]"
+    plan = read(layered_pdf(tmp_path, {"Walls": PDF_HALL}, page=page))
+    areas = {row.name: row.geometry.area for row in plan.rooms.itertuples()}
+    assert areas == pytest.approx({"Store": 60, "Hall": 140}, rel=0.1)
