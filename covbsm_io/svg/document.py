@@ -1,8 +1,7 @@
-"""An SVG file as a tree of elements with their styles. Nothing in it is fetched or run."""
+"""An SVG file as a tree of elements. Nothing in it is fetched or run."""
 
 import re
 import zlib
-from collections import defaultdict
 from pathlib import Path
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
@@ -13,11 +12,7 @@ from covbsm_utils.files import read_bytes, read_text
 
 MAX_SVG_MB = 50
 MAX_DEPTH = 100
-MAX_RULE_CHECKS = 3_000_000
 _MAX_ENTITY_LETTERS = 1000
-_SIMPLE_SELECTOR = re.compile(r"(\*|[\w-]+)?([.#][\w-]+)*")
-# The parts of a selector, outermost first: whether each is its predecessor's child, and its names.
-Selector = list[tuple[bool, frozenset[str]]]
 
 
 def parse_svg(file: Path) -> Element:
@@ -95,99 +90,3 @@ def _unpacked(content: bytes) -> bytes:
             "with walls."
         )
     return unpacked
-
-
-class Styles:
-    """The document's style sheets: rules that select by tag, class, id and ancestors."""
-
-    def __init__(self, root: Element) -> None:
-        self._parents = {child: parent for parent in root.iter() for child in parent}
-        self._rules: dict[str, list[tuple[tuple[int, ...], Selector, dict[str, str]]]]
-        self._rules = defaultdict(list)
-        self._known: dict[Element, dict[str, str]] = {}
-        self._checks = 0
-        text = "".join("".join(sheet.itertext()) for sheet in root.iter("style"))
-        text = re.sub(r"/\*.*?(\*/|\Z)", "", text, flags=re.S)
-        # Fonts are imported in the same way, and do not matter.
-        imports = re.findall(r"@import([^;]{0,300})", text)
-        self.is_incomplete = "xml-stylesheet" in root.get("notes", "") or any(
-            "font" not in link.lower() for link in imports
-        )
-        depth = 0
-        for order, block in enumerate(text.split("}")):
-            *heads, body = block.split("{")
-            # Rules inside @media and the like are for other devices or states.
-            if depth == 0 and len(heads) == 1:
-                declared = _declarations(body)
-                for selector in heads[0].rpartition(";")[2].split(","):
-                    self._add_rule(selector, order, declared)
-            depth = max(depth + len(heads) - 1, 0)
-
-    def _add_rule(self, text: str, order: int, declared: dict[str, str]) -> None:
-        self._count_check(10)
-        parts = re.findall(r"(>?)\s?([^\s>]+)", " ".join(text[:500].split()))
-        if parts and all(_SIMPLE_SELECTOR.fullmatch(part) for _, part in parts):
-            selector = [
-                (bool(mark), frozenset(re.findall(r"[.#]?[\w-]+", part))) for mark, part in parts
-            ]
-            marks = [name[0] for _, names in selector for name in names]
-            priority = marks.count("#"), marks.count("."), len(marks), order
-            self._rules[min(selector[-1][1], default="*")].append((priority, selector, declared))
-
-    def of(self, element: Element) -> dict[str, str]:
-        """The element's own properties: its attributes, then the rules, then its `style`."""
-        if not self._rules and "style" not in element.attrib:
-            return element.attrib
-        if element not in self._known:
-            rules = [rule for name in (*_names(element), "*") for rule in self._rules.get(name, ())]
-            found = dict(element.attrib)
-            matching = [rule for rule in rules if self._matches(rule[1], element)]
-            layers = [rule[2] for rule in sorted(matching, key=lambda rule: rule[0])]
-            layers.append(_declarations(element.get("style", "")))
-            for is_important in (False, True):
-                for declared in layers:
-                    found |= {
-                        key: value.partition("!")[0].strip()
-                        for key, value in declared.items()
-                        if ("!" in value) == is_important
-                    }
-            self._known[element] = found
-        return self._known[element]
-
-    def _matches(self, selector: Selector, element: Element) -> bool:
-        self._count_check(1)
-        is_child, names = selector[-1]
-        if not names <= _names(element):
-            return False
-        ancestor = self._parents.get(element)
-        while len(selector) > 1 and ancestor is not None:
-            if self._matches(selector[:-1], ancestor):
-                return True
-            ancestor = None if is_child else self._parents.get(ancestor)
-        return len(selector) == 1
-
-    def _count_check(self, cost: int) -> None:
-        self._checks += cost
-        if self._checks > MAX_RULE_CHECKS:
-            raise InputError(
-                f"Its style sheet takes more than {MAX_RULE_CHECKS:,} steps to apply, which is the "
-                "limit. Save the drawing as plain SVG."
-            )
-
-
-def _names(element: Element) -> set[str]:
-    classes = (f".{name}" for name in element.get("class", "")[:500].split())
-    return {element.tag, f"#{element.get('id')}", *classes}
-
-
-_PROPERTIES = re.compile(
-    r"fill|stroke|color|opacity|display|visibility|clip-|mask$|transform$|vector-effect|font-size|"
-    r"text-anchor|overflow|background|stop-color"
-)
-
-
-def _declarations(text: str) -> dict[str, str]:
-    """The properties in a block of CSS that affect which lines are seen."""
-    pairs = (part.partition(":") for part in text.split(";")[:200])
-    found = {key.strip().lower(): value.strip() for key, _, value in pairs}
-    return {key: value for key, value in found.items() if _PROPERTIES.match(key)}

@@ -22,11 +22,12 @@ from covbsm_io.sheets.sheet import (
     moved,
     then,
 )
-from covbsm_io.svg import shapes as svg_shapes
-from covbsm_io.svg.document import MAX_DEPTH, Styles, parse_svg
+from covbsm_io.svg import shapes
+from covbsm_io.svg.document import MAX_DEPTH, parse_svg
 from covbsm_io.svg.layers import layer_of
 from covbsm_io.svg.picture import Embedded, embedded_picture, render
 from covbsm_io.svg.shapes import SHAPES, fitted, length, transform, view_box
+from covbsm_io.svg.styles import Styles
 from covbsm_io.walls.drawing import Drawing
 from covbsm_io.walls.options import ReadOptions
 from covbsm_utils.errors import InputError
@@ -82,7 +83,7 @@ def read_svg(file: Path, options: ReadOptions) -> Drawing:
 
 def _page(root: Element, size: tuple[float, float], pixels: float) -> Page:
     """The page, whose units are `pixels` long on paper."""
-    if (root.get("width") or root.get("height") or "").strip()[-2:] in svg_shapes.PAPER_UNITS:
+    if (root.get("width") or root.get("height") or "").strip()[-2:] in shapes.PAPER_UNITS:
         return Page(*size, "units", pixels * INCH_M / 96)
     if "Adobe Illustrator" in root.get("notes", ""):
         return Page(*size, "units", INCH_M / 72)
@@ -136,7 +137,7 @@ class _ElementReader:
 
     def extent(self) -> list[float]:
         """A viewBox around everything, for a drawing that states no size."""
-        sheet = self.read((1000, 1000), svg_shapes.IDENTITY)
+        sheet = self.read((1000, 1000), shapes.IDENTITY)
         lines = [line for paint, own in sheet.paths if not paint.hidden for line in own]
         lines += [picture.corners for picture in self.pictures]
         xs, ys = ([v for line in lines for v in line[axis::2]] or [0] for axis in (0, 1))
@@ -155,7 +156,7 @@ class _ElementReader:
             if depth > MAX_DEPTH:
                 raise _too_many_copies()
             target = self._target(element.get("href")) if element.tag == "use" else None
-            count, points = 1, svg_shapes.point_count(element.attrib)
+            count, points = 1, shapes.point_count(element.attrib)
             for part in [c for c in element if c.tag in _DRAWN] if target is None else [target]:
                 own = self._count_copies(part, known, depth + 1)
                 count, points = count + own[0], points + own[1]
@@ -246,7 +247,7 @@ class _ElementReader:
         size = length(own.get("width"), across, across), length(own.get("height"), down, down)
         if own.get("overflow", "hidden") not in ("visible", "auto"):
             frame = own | {"width": str(size[0]), "height": str(size[1])}
-            lines = svg_shapes.shape_lines("rect", frame, state.viewport, state.matrix, self.sheet)
+            lines = shapes.shape_lines("rect", frame, state.viewport, state.matrix, self.sheet)
             self.sheet.clips.append((lines, False))
             state = replace(state, clips=(*state.clips, len(self.sheet.clips) - 1))
         shift = 1, 0, 0, 1, length(own.get("x"), across), length(own.get("y"), down)
@@ -267,13 +268,13 @@ class _ElementReader:
             # Its width is in the screen's pixels, of which a page fills about a thousand.
             pen *= self.sheet.width / 1000
         hidden = state.hidden or style.get("visibility") in ("hidden", "collapse")
-        dashes = svg_shapes.numbers(style.get("stroke-dasharray", "")[:200])
+        dashes = shapes.numbers(style.get("stroke-dasharray", "")[:200])
         dashed = any(dashes[1::2] or dashes)
         even_odd = style.get("fill-rule") == "evenodd"
         paint = Paint(
             state.named[0], hidden, stroke, pen, dashed, fill, opaque, even_odd, state.clips
         )
-        lines = svg_shapes.shape_lines(tag, own, state.viewport, state.matrix, self.sheet)
+        lines = shapes.shape_lines(tag, own, state.viewport, state.matrix, self.sheet)
         self.sheet.paths.append((paint, lines))
 
     def _colour(self, kind: str, default: str, state: _State) -> tuple[Colour | None, bool]:
@@ -285,7 +286,7 @@ class _ElementReader:
             return (TEXTURE if opacity else None), False
         elif text.startswith("var("):
             text = text.partition(",")[2].removesuffix(")") or "black"
-        return svg_shapes.colour(text, opacity)
+        return shapes.colour(text, opacity)
 
     def _draw_text(self, element: Element, state: _State) -> None:
         """Add a text's lines: each `tspan` that is moved down starts one."""

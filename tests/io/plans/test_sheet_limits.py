@@ -10,7 +10,7 @@ import threading
 import zlib
 
 import pytest
-from sheets import PDF_HALL, SVG_HALL, WIDTH_M, is_drawn, pdf, png, scan, stream, svg
+from sheets import PDF_HALL, SVG_HALL, WIDTH_M, is_drawn, locked_pdf, pdf, png, scan, stream, svg
 
 import covbsm_utils as cb
 
@@ -38,6 +38,10 @@ def packed_svg(folder):
 def svg_of_copies(folder):
     groups = "".join(f'<g id="n{n + 1}">' + f'<use href="#n{n}"/>' * 10 + "</g>" for n in range(9))
     return svg(folder, f'<defs><g id="n0">{SVG_HALL}</g>{groups}</defs><use href="#n9"/>')
+
+
+def styled_svg(folder, selector):
+    return svg(folder, f"<style>{selector} {{fill: red}}</style>{WALLS}" + "<g/>" * 99)
 
 
 def svg_of_entities(folder):
@@ -70,6 +74,7 @@ def pdf_of_copies(folder):
 TOO_LARGE = {
     "long PDF": (lambda folder: long_file(folder, "plan.pdf", 101), "limit is 100 MB"),
     "packed PDF": (lambda folder: pdf(folder, stream(b" " * 110_000_000)), "more than 100 MB"),
+    "locked PDF": (lambda folder: locked_pdf(folder, " " * 110_000_000, b""), "more than 100 MB"),
     "PDF objects": (lambda folder: pdf(folder, "0 0 m 9 9 l S " * 400_001), "400,000 objects"),
     "PDF points": (lambda folder: pdf(folder, f"0 0 m {'9 9 l 0 1 l ' * 9}S " * 110_000), "points"),
     "PDF copies": (pdf_of_copies, "1,000 MB of memory"),
@@ -81,6 +86,13 @@ TOO_LARGE = {
     "SVG depth": (lambda folder: svg(folder, "<g>" * 5000 + "</g>" * 5000), "100 levels"),
     "SVG points": (lambda folder: svg(folder, f'<path d="M0 0{"h1" * 20}"/>' * 100_000), "points"),
     "SVG copies": (svg_of_copies, "400,000 copies"),
+    "SVG sheet": (lambda folder: styled_svg(folder, "a," * 20_000_000), "20,000,000 steps"),
+    "SVG selector": (lambda folder: styled_svg(folder, "a" + " ~ g" * 9), "20,000,000 steps"),
+    "SVG selector size": (
+        lambda folder: styled_svg(folder, ":nth-child(1 of " * 30 + "g" + ")" * 30),
+        "20,000,000 steps",
+    ),
+    "SVG style depth": (lambda folder: styled_svg(folder, "g " * 5000), "nested too deeply"),
     "SVG entities": (svg_of_entities, "entity 'e1'"),
     "SVG picture": (svg_of_a_huge_picture, "80,000,000 pixels"),
 }
