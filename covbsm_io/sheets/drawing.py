@@ -17,7 +17,6 @@ from covbsm_io.picture.scale import (
     picture_matrix,
     unread_page,
 )
-from covbsm_io.sheets import lines as sheet_lines
 from covbsm_io.sheets.cleaning import (
     is_frame,
     is_paper,
@@ -35,7 +34,16 @@ from covbsm_io.sheets.groups import (
     named_roles,
     style_names,
 )
-from covbsm_io.sheets.lines import BROAD_M, Shapes, hull, is_broad, thickness
+from covbsm_io.sheets.lines import (
+    BROAD_M,
+    Shapes,
+    hull,
+    is_broad,
+    merged,
+    segments,
+    sides,
+    thickness,
+)
 from covbsm_io.sheets.marks import sheet_marks
 from covbsm_io.sheets.sheet import Sheet
 from covbsm_io.sheets.walls import (
@@ -211,7 +219,7 @@ def _whole(layer: str, marks: pd.DataFrame) -> Rows:
     shapes = marks["geometry"].to_numpy()
     is_piece = marks["filled"].to_numpy() & (shapely.get_num_coordinates(shapes) <= 5)
     is_piece &= (thickness(shapes) < BROAD_M) | (shapely.get_num_coordinates(shapes) < 5)
-    return _rows(layer, np.append(sheet_lines.merged(shapes[is_piece]), shapes[~is_piece]))
+    return _rows(layer, np.append(merged(shapes[is_piece]), shapes[~is_piece]))
 
 
 def _wall_layer(layer: str, marks: pd.DataFrame) -> Rows:
@@ -219,8 +227,8 @@ def _wall_layer(layer: str, marks: pd.DataFrame) -> Rows:
     rows = _whole(layer, marks[marks["filled"]])
     for pen, own in marks[~marks["filled"]].groupby(marks["pen"].round(3)):
         shapes = own["geometry"].to_numpy()
-        strips, owner = sheet_lines.segments(shapes)
-        beside, length = sheet_lines.sides(strips), lengths(strips)
+        strips, owner = segments(shapes)
+        beside, length = sides(strips), lengths(strips)
         is_stroke = (shapely.get_num_coordinates(shapes)[owner] == 2) & (length < 1.5)
         is_hatch = np.isin(np.arange(len(shapes)), owner[is_stroke & beside.repeats])
         is_single = THICK_PEN_M <= pen < 1 and beside.paired @ length < 0.4 * length.sum()

@@ -6,7 +6,7 @@ from PIL import Image
 
 import covbsm_utils as cb
 from covbsm_io.picture import finding as pictures
-from covbsm_io.picture import pixels as image_files
+from covbsm_io.picture.pixels import MAX_PIXELS
 
 # Unlike itself however it is flipped.
 LOPSIDED = [*ROOMS, [(5, 6), (12, 6)]]
@@ -130,7 +130,7 @@ def test_a_map_finds_its_image_after_a_move(tmp_path):
 def test_too_many_pixels_are_refused_from_the_header_alone(tmp_path):
     for side in (10_000, 90_000):
         (tmp_path / "huge.pgm").write_bytes(b"P5 %d %d 255\n" % (side, side) + bytes(99))
-        with pytest.raises(cb.InputError, match=f"{image_files.MAX_PIXELS:,} pixels"):
+        with pytest.raises(cb.InputError, match=f"{MAX_PIXELS:,} pixels"):
             cb.read_plan(tmp_path / "huge.pgm", width_m=50)
 
 
