@@ -21,6 +21,7 @@ METHODS = {
     "covbsm": Method("genetic.both_stages"),
     "accuracy": Method("accuracy.most_accurate", needs_sites=True),
     "fewest": Method("fewest.fewest", needs_sites=True),
+    "spread": Method("spread.even_spread", takes_objective=False),
     "random": Method("baselines.at_random", takes_objective=False),
     "lattice": Method("baselines.lattice", takes_objective=False),
     "forces": Method("baselines.virtual_forces", takes_objective=False),
