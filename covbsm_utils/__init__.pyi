@@ -2,9 +2,9 @@ from covbsm_app.widgets.editor import edit_plan as edit_plan
 from covbsm_app.widgets.live import live_view as live_view
 from covbsm_io.areas import read_areas as read_areas
 from covbsm_io.buildings import read_building as read_building
+from covbsm_io.datasets.loading import load_dataset as load_dataset
 from covbsm_io.inspection import inspect_plan as inspect_plan
 from covbsm_io.plans import read_plan as read_plan
-from covbsm_io.tables.datasets import load_dataset as load_dataset
 from covbsm_io.tables.sites import read_sites as read_sites
 from covbsm_io.tables.surveys import read_survey as read_survey
 from covbsm_utils import plots as plots

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import covbsm_utils as cb
-from covbsm_io.tables import downloads
+from covbsm_io.datasets import downloads
 
 NAME, CONTENT = "flat/anchors.csv", b"id,x,y\n" + b"1,2,3\n" * 5000
 

@@ -1,0 +1,1 @@
+"""Public surveys by name: their pinned files, and a converter for each source."""
