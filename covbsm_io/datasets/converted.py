@@ -4,17 +4,18 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from covbsm_io.datasets.downloads import fetch
-from covbsm_io.datasets.parts import Parts, wall_table, wide_to_long
+from covbsm_io.datasets import cmu_wean, navigine, openhps, shanghaitech, yu
+from covbsm_io.datasets.downloads import data_folder, fetch
+from covbsm_io.datasets.parts import Parts, Tables, wall_table, wide_to_long
 from covbsm_utils.building.floorplan import ENDS, FloorPlan
 
 _SQUARE_M = 5.0
 
 
-def read_converted(name: str, floor: int | None) -> Parts:
-    """One floor's plan, its own transmitters, and what was heard of them there."""
-    tables = _tables(name)
-    if floor is not None:
+def read_converted(name: str, floor: int = 0) -> Parts:
+    """One floor's plan, its own transmitters, and what was heard of them; 0 if it has no number."""
+    tables = _tables(name, floor)
+    if floor:
         tables = {part: table[table["floor"] == floor] for part, table in tables.items()}
     beacons = tables["anchors"][["id", "x", "y"]]
     scans = tables["survey"].rename(columns=lambda column: column.removeprefix("rssi_"))
@@ -34,9 +35,16 @@ def read_converted(name: str, floor: int | None) -> Parts:
     return Parts(FloorPlan(area=area), beacons, readings)
 
 
-def _tables(name: str) -> dict[str, pd.DataFrame]:
-    parts = ["anchors", "survey", "walls"] if name == "shanghaitech" else ["anchors", "survey"]
-    return {part: pd.read_csv(fetch(f"{name}/{part}.csv"), dtype={"id": str}) for part in parts}
+def _tables(name: str, floor: int) -> Tables:
+    """COVBSM_DATA holds the tables ready-made. Without it, the source's files are converted."""
+    if data_folder():
+        parts = ["anchors", "survey", "walls"] if name == "shanghaitech" else ["anchors", "survey"]
+        return {part: pd.read_csv(fetch(f"{name}/{part}.csv"), dtype={"id": str}) for part in parts}
+    if name == "shanghaitech":
+        return shanghaitech.convert(floor)
+    if name in yu.FOLDERS:
+        return yu.convert(name)
+    return {"cmu_wean": cmu_wean, "navigine": navigine, "openhps": openhps}[name].convert()
 
 
 def _trains(scans: pd.DataFrame) -> pd.Series:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from shapely.geometry.base import BaseGeometry
 
-from covbsm_io.datasets import rooms
+from covbsm_io.datasets import rooms, yu
 from covbsm_io.datasets.converted import read_converted
 from covbsm_io.datasets.parts import Parts
 from covbsm_utils.building.floorplan import FloorPlan
@@ -15,9 +15,6 @@ from covbsm_utils.progress import progress
 _UJI = (
     "Mendoza-Silva, Matey-Sanz, Torres-Sospedra and Huerta; doi:10.5281/zenodo.1618692; CC BY 4.0"
 )
-_YU = [
-    f"yu_{site}" for site in ("canteen", "carpark", "conference", "laboratory", "library", "mall")
-]
 CREDITS = {
     "library": _UJI,
     "office": _UJI,
@@ -27,10 +24,10 @@ CREDITS = {
     "shanghaitech": "Jiajie Zhang, ShanghaiTech University; Apache-2.0",
     "openhps": "The OpenHPS project; Apache-2.0",
     "navigine": "Navigine; MIT",
-    **dict.fromkeys(_YU, "haiyaoyu's RTT indoor localization data set; MIT"),
+    **dict.fromkeys(yu.FOLDERS, "haiyaoyu's RTT indoor localization data set; MIT"),
 }
 NAMES = tuple(CREDITS)
-_GROUPS = {"library": "uji", "office": "uji", **dict.fromkeys(_YU, "yu")}
+_GROUPS = {"library": "uji", "office": "uji", **dict.fromkeys(yu.FOLDERS, "yu")}
 
 
 @dataclass(frozen=True)
@@ -94,4 +91,4 @@ def _read(name: str, level: int | str | None) -> Parts:
         return rooms.uji("lib" if name == "library" else "geo")
     if name in ("tetam", "flat"):
         return rooms.tetam() if name == "tetam" else rooms.flat()
-    return read_converted(name, 5 if name == "cmu_wean" else None)
+    return read_converted(name, 5 if name == "cmu_wean" else 0)
