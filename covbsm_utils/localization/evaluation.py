@@ -29,22 +29,20 @@ _LEAST_SCANS_IN_ROOM = 5
 class Evaluation:
     """Where a survey's scans were estimated to be, and where they were. `evaluate` returns one.
 
-        Args:
-            method: The estimator's name.
-            estimates: A row x, y in metres for each scan, ordered by track, device and time.
-            truth: The true positions, in the same form.
-            levels: In a building, the estimated level of each scan.
-            true_levels: The level that each scan was taken on.
-            rooms: If the plan has rooms, a label for the estimated one of each scan; "" for none.
-            true_rooms: The label of the room that each scan was taken in.
+    Args:
+        method: The estimator's name.
+        estimates: A row x, y in metres for each scan, ordered by track, device and time.
+        truth: The true positions, in the same form.
+        levels: In a building, the estimated level of each scan.
+        true_levels: The level that each scan was taken on.
+        rooms: If the plan has rooms, a label for the estimated one of each scan; "" for none.
+        true_rooms: The label of the room that each scan was taken in.
 
-        Example:
-            >>> from functools import partial
-    import numpy as np
-    from covbsm_utils.building.floors import floors_of, has_levels
-            >>> import covbsm_utils as cb
-            >>> cb.Evaluation("mine", estimates=np.array([[3.0, 4.0]]), truth=np.zeros((1, 2))).p75
-            5.0
+    Example:
+        >>> import numpy as np
+        >>> import covbsm_utils as cb
+        >>> cb.Evaluation("mine", estimates=np.array([[3.0, 4.0]]), truth=np.zeros((1, 2))).p75
+        5.0
     """
 
     method: str
