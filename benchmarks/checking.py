@@ -9,7 +9,6 @@ from collections import Counter
 
 import numpy as np
 from measure import table
-from real_sites import sites
 
 import covbsm_utils as cb
 from covbsm_app.check.beacon_states import DEAD, FAULTS, MISPLACED, WEAK
@@ -81,7 +80,9 @@ def simulated():
 
 def real():
     """Real surveys, as they are and with one beacon's readings removed and one listed wrongly"""
-    for name, plan, survey, _ in sites():
+    for name in ("library", "office", "tetam", "flat", "cmu_wean", "shanghaitech"):
+        data = cb.load_dataset(name)
+        plan, survey = data.plan, data.survey if name in ("cmu_wean", "shanghaitech") else data.test
         tally, rng = Counter(), np.random.default_rng(0)
         count(tally, found := states(plan, survey), {}, False)
         heard, silent = found.index[found["scans"] > 0], found["state"][found["scans"] == 0]

@@ -1,105 +1,84 @@
-"""Six real surveys, each with all of its beacons and with random halves of them.
+"""The real floors that the benchmarks use: `cb.load_dataset`'s, or those in a folder of your own.
 
-Four are the test parts of `cb.load_dataset`. The other two are read from COVBSM_DATA:
-
-- surveys/cmu_wean: a robot's drive through corridors with iBeacons (the CaBot project, Carnegie
-  Mellon University; MIT licence).
-- surveys/shanghaitech: static points with Wi-Fi at 2.4 GHz (Jiajie Zhang; Apache-2.0).
+A folder of your own has a folder for each floor, with anchors.csv (id, x, y) and survey.csv (ts in
+seconds, x, y, optionally track and device, and a column rssi_ID for each transmitter).
 """
 
-from collections.abc import Iterator
+import copy
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import shapely
-from measure import real_data
 
 import covbsm_utils as cb
+from covbsm_io.datasets.loading import NAMES
 
-ENDS = ["x1", "y1", "x2", "y2"]
-HALVES = 6
+MOST_SCANS = 600
+AROUND_SURVEY_M = 2.5
 
 
-class Site(NamedTuple):
-    """`surveyed` is the part of the floor that the survey stands for."""
+class Floor(NamedTuple):
+    """`plan` is the part of the floor that `survey` stands for, with its walls if they are known."""
 
     name: str
+    group: str
     plan: cb.FloorPlan
     survey: cb.Survey
-    surveyed: shapely.Geometry
 
-    def choices(self) -> Iterator[tuple[str, cb.Survey]]:
-        """The survey with all beacons, and then with halves that complement each other."""
-        yield "all", self.survey
-        ids, rng = self.survey.beacons["id"].to_numpy(), np.random.default_rng(0)
-        for _ in range(HALVES // 2):
-            for half in np.array_split(rng.permutation(ids), 2):
-                yield "half", self.survey.keep(half)
+    def without_walls(self) -> "Floor":
+        return self._replace(plan=cb.FloorPlan(area=self.plan.area))
 
 
-def sites() -> Iterator[Site]:
-    for name in ("library", "office", "tetam", "flat"):
-        data = cb.load_dataset(name)
-        yield Site(name, data.plan, data.test, data.plan.area)
-    if folder := real_data():
-        yield cmu_wean(folder / "surveys" / "cmu_wean")
-        yield shanghaitech(folder / "surveys" / "shanghaitech")
+def public_floors() -> list[Floor]:
+    """The 14 public surveys, with shanghaitech's three floors each by itself."""
+    floors = []
+    for name in NAMES:
+        for level in (1, 2, 3) if name == "shanghaitech" else (None,):
+            data = cb.load_dataset(name, level=level)
+            plan = data.plan.with_area(data.surveyed)
+            floors.append(Floor(f"{name} {level or ''}".strip(), data.group, plan, data.survey))
+    return floors
 
 
-def read_floors(folder: Path, floor: int | None = None) -> cb.Survey:
-    """The whole survey with its levels, or one floor's with the transmitters of that floor."""
-    beacons = pd.read_csv(folder / "anchors.csv", dtype={"id": str})
-    scans = pd.read_csv(folder / "survey.csv").rename(columns=lambda n: n.removeprefix("rssi_"))
-    where = ["time", "x", "y"]
-    if floor is None:
-        beacons, where = beacons.rename(columns={"floor": "level"}), [*where, "level"]
-    else:
-        beacons, scans = (table[table["floor"] == floor] for table in (beacons, scans))
-    wide = scans.assign(time=scans["ts"], level=scans["floor"]).reindex(
-        columns=[*where, *beacons["id"]]
-    )
-    return cb.Survey(wide.melt(where, var_name="beacon", value_name="rssi"), beacons)
+def own_floors(folder: Path) -> list[Floor]:
+    """Floors whose names are alike up to the first "_" are one group."""
+    floors = []
+    for file in sorted(folder.glob("*/survey.csv")):
+        beacons = pd.read_csv(file.with_name("anchors.csv"), dtype={"id": str})
+        scans = pd.read_csv(file).rename(columns={"ts": "time"})
+        points = shapely.points(scans[["x", "y"]].round(1).drop_duplicates())
+        area = shapely.union_all(shapely.buffer(points, AROUND_SURVEY_M, quad_segs=4))
+        name, plan = file.parent.name, cb.FloorPlan(area=area.simplify(0.05))
+        floors.append(Floor(name, name.split("_")[0], plan, wide_survey(scans, beacons)))
+    return floors
 
 
-def one_floor(folder: Path, floor: int) -> tuple[np.ndarray, cb.Survey]:
-    """The track and the survey on one floor."""
-    scans = pd.read_csv(folder / "survey.csv").query("floor == @floor")
-    return scans[["x", "y"]].to_numpy(), read_floors(folder, floor)
+def wide_survey(scans: pd.DataFrame, beacons: pd.DataFrame) -> cb.Survey:
+    shared = [name for name in ("time", "x", "y", "track", "device", "level") if name in scans]
+    wide = scans.rename(columns=lambda name: name.removeprefix("rssi_"))
+    wide = wide.reindex(columns=[*shared, *beacons["id"]])
+    return cb.Survey(wide.melt(shared, var_name="beacon", value_name="rssi"), beacons)
 
 
-def cmu_wean(folder: Path) -> Site:
-    """The track is up to 2 m off the drawing, so the plan is just 1.5 m around the track."""
-    track, survey = one_floor(folder, 5)
-    area = shapely.LineString(track).buffer(1.5)
-    return Site("cmu_wean", cb.FloorPlan(area=area), survey, area)
-
-
-def shanghaitech(folder: Path, floor: int = 2) -> Site:
-    """The rooms' outlines less their doors, as brick. Only the middle of it was surveyed."""
-    points, survey = one_floor(folder, floor)
-    drawn = pd.read_csv(folder / "walls.csv").query("floor == @floor")
-    lines = {
-        kind: shapely.linestrings(own[ENDS].to_numpy().reshape(-1, 2, 2))
-        for kind, own in drawn.groupby("kind")
-    }
-    doors = shapely.union_all(shapely.buffer(lines["passage"], 0.05, cap_style="flat"))
-    solid = shapely.union_all(lines["room"], grid_size=0.001).difference(doors)
-    xy, line = shapely.get_coordinates(shapely.get_parts(solid), return_index=True)
-    walls = pd.DataFrame(np.hstack([xy[:-1], xy[1:]])[np.diff(line) == 0], columns=ENDS)
-    area = shapely.build_area(shapely.union_all(lines["structure"]))
-    surveyed = shapely.MultiPoint(points).convex_hull.buffer(1.5) & area
-    return Site(
-        "shanghaitech", cb.FloorPlan(walls.assign(material="brick"), area), survey, surveyed
-    )
+def some_scans(survey: cb.Survey, is_wanted: np.ndarray | None = None) -> cb.Survey:
+    """At most `MOST_SCANS` whole scans, evenly taken from those that are wanted."""
+    scans, part = survey.scans(), copy.copy(survey)
+    rows = np.arange(len(scans)) if is_wanted is None else np.flatnonzero(is_wanted)
+    rows = rows[np.linspace(0, len(rows) - 1, min(MOST_SCANS, len(rows))).astype(int)]
+    is_kept = np.isin(np.arange(len(scans)), rows).repeat(scans.rows)
+    part.readings = survey.readings[is_kept].reset_index(drop=True)
+    return part
 
 
 def shanghaitech_building(
     folder: Path,
 ) -> tuple[cb.Building, cb.Survey, dict[str, shapely.Geometry]]:
     """All three storeys, 3.2 m apart, with the part of each that was surveyed."""
-    survey = read_floors(folder)
-    sites = {level: shanghaitech(folder, int(level)) for level in survey.beacons["level"].unique()}
-    building = cb.Building({level: site.plan for level, site in sites.items()}, 3.2)
-    return building, survey, {level: site.surveyed for level, site in sites.items()}
+    beacons = pd.read_csv(folder / "anchors.csv", dtype={"id": str})
+    scans = pd.read_csv(folder / "survey.csv").rename(columns={"ts": "time", "floor": "level"})
+    survey = wide_survey(scans, beacons.rename(columns={"floor": "level"}))
+    floors = {level: cb.load_dataset("shanghaitech", level=level) for level in "123"}
+    building = cb.Building({level: data.plan for level, data in floors.items()}, 3.2)
+    return building, survey, {level: data.surveyed for level, data in floors.items()}

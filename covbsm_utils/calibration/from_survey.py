@@ -14,18 +14,21 @@ from covbsm_utils.calibration.censored_regression import Prior, fit_censored, on
 from covbsm_utils.calibration.model import CalibratedModel
 from covbsm_utils.calibration.observations import FOLDS, observations_of
 from covbsm_utils.calibration.path_loss import PathLossFitter
+from covbsm_utils.calibration.planning_noise import (
+    matching_noise_db,
+    surveyed_share,
+    whole_floor_noise_db,
+)
 from covbsm_utils.calibration.plausibility import fit_doubts, height_doubts
 from covbsm_utils.errors import InputError, check_int, warn
 from covbsm_utils.geometry import Floats, Ints, group_by_tile
 from covbsm_utils.localization.estimators import posterior_mean
 from covbsm_utils.localization.evaluation import check_survey
-from covbsm_utils.localization.expected_error import simulated_errors
 from covbsm_utils.localization.regions import WHOLE_FLOOR_M2
 from covbsm_utils.localization.survey import Scans, Survey
 from covbsm_utils.localization.which_floor import estimate_floors, locate_on_floors, true_floors
 from covbsm_utils.progress import progress
 from covbsm_utils.propagation.models import Friis
-from covbsm_utils.propagation.on_floor import floor_models, seen_on
 from covbsm_utils.propagation.radio import Radio
 from covbsm_utils.propagation.receiver import Receiver
 from covbsm_utils.text import format_list
@@ -139,13 +142,12 @@ def calibrate(
     }
     if len(plans) > 1:
         fit["held_out_right_floor"] = float(np.mean(put_on == floor[sample[rows]]))
-    noise_db = _planning_noise_db(
-        model, scans.xyz[sample, :2], floor[sample], fit["held_out_p75_m"]
-    )
+    fit["surveyed_share"] = share = surveyed_share(model, scans, floor)
+    noise_db = matching_noise_db(model, scans.xyz[sample, :2], floor[sample], fit["held_out_p75_m"])
     return replace(
         model,
         ranging=_fit_ranging(model, fitter),
-        planning_noise_db=noise_db,
+        planning_noise_db=whole_floor_noise_db(model, noise_db, share),
         fit=fit,
         held_out_errors=tuple(errors.round(3).tolist()),
         notes=notes,
@@ -186,25 +188,6 @@ def _held_out_estimates(
             found.append((rows, locate_on_floors(model, *given, floor, posterior_mean), floor))
     rows, estimates, floor = map(np.concatenate, zip(*found, strict=True))
     return rows, estimates, floor
-
-
-def _planning_noise_db(model: CalibratedModel, points: Floats, floor: Ints, p75_m: float) -> float:
-    """The noise, at least the fitted one, at which scans simulated at `points` err by `p75_m`."""
-    noise_db, points = model.radio.noise_db, np.resize(points, (_SCANS_LOCATED, 2))
-    floor = np.resize(floor, _SCANS_LOCATED)
-
-    def errors_on(noisy: CalibratedModel, number: int) -> Floats:
-        level, here = list(floor_models(noisy).items())[number]
-        seen = seen_on(noisy, level, noisy.beacons)
-        return simulated_errors(here, seen, points=points[floor == number], ideal=True)
-
-    for _ in range(4):
-        noisy = replace(model, radio=replace(model.radio, noise_db=noise_db))
-        errors = np.concatenate([errors_on(noisy, number) for number in np.unique(floor)])
-        # The error grows about in proportion to the noise.
-        noise_db *= p75_m / max(np.percentile(errors, 75), 1e-3)
-        noise_db = float(np.clip(noise_db, model.radio.noise_db, max(model.radio.noise_db, 20)))
-    return round(noise_db, 2)
 
 
 def _fit_ranging(model: CalibratedModel, fitter: PathLossFitter) -> tuple[float, float]:

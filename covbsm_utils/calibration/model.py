@@ -72,8 +72,10 @@ class CalibratedModel(Generic[Place_co]):
         correction: For each beacon, a map in dB of what the formula leaves unexplained; or None.
         ranging: The intercept and slope of 10 · log10(distance) against dBm, for least squares.
         planning_noise_db: The independent noise in dB with which a simulation has the held-out
-            error. It also stands for lost packets, and for errors that beacons share.
-        fit: How well the model predicts parts of the survey that were held out of the fit.
+            error. It also stands for lost packets, and for errors that beacons share. After a
+            survey of part of the floor, it allows for the rest.
+        fit: How well the model predicts parts of the survey that were held out of the fit, and
+            "surveyed_share": how much of the floor the survey stands for, from 0 to 1.
         held_out_errors: The errors in metres of scans in those parts.
         notes: Sentences on what is doubtful about the fit. `calibrate` also gave each as a warning.
 
@@ -261,7 +263,11 @@ class CalibratedModel(Generic[Place_co]):
 
     @property
     def _calibration(self) -> Calibration:
-        return Calibration(self.receivers, self.beacons, self.ranging, self.planning_noise_db)
+        # Version 0.2 did not record the share, and took every survey to be of the whole floor.
+        share = self.fit.get("surveyed_share", 1.0)
+        return Calibration(
+            self.receivers, self.beacons, self.ranging, self.planning_noise_db, share
+        )
 
     @property
     @cached_until_edited(lambda model: (model.wall_scales,))

@@ -1,6 +1,6 @@
 """What error to expect in a real building, and how sure that is.
 
-The factors here were measured on public surveys: `benchmarks/forecast.py` prints them.
+The factors here were measured on public surveys: `benchmarks/real_floors.py` prints them.
 """
 
 from collections.abc import Sequence
@@ -16,8 +16,9 @@ from covbsm_utils.localization.world import with_noise_only
 from covbsm_utils.propagation.calibrated_radio import average_receiver, calibration_of
 from covbsm_utils.propagation.protocol import Model
 
-# The likely range is within this factor of the forecast: without a calibration, and with one.
-RANGE_FACTOR, CALIBRATED_RANGE_FACTOR = 1.55, 1.25
+# The likely range is within this factor of the forecast: without a calibration, after one that saw
+# next to nothing of the floor or of its beacons, and after one that saw all of both.
+RANGE_FACTOR, PILOT_RANGE_FACTOR, CALIBRATED_RANGE_FACTOR = 1.7, 1.6, 1.25
 # The error after a calibration, as a share of that before.
 CALIBRATION_FACTOR = 0.92
 # The error of the particle filter, as a share of that of single scans, in a calibrated model.
@@ -34,13 +35,17 @@ class Forecast:
 
     p75_m: float
     p95_m: float
-    range_m: tuple[float, float]
+    range_factor: float
     scan_coverage: float
     calibrated_m: float
     tracked_m: float
     is_calibrated: bool
     truth: Floats
     estimates: Floats
+
+    @property
+    def range_m(self) -> tuple[float, float]:
+        return self.p75_m / self.range_factor, self.p75_m * self.range_factor
 
 
 def forecast(model: Model, beacons: Positions, area: BaseGeometry, k: int) -> Forecast:
@@ -54,7 +59,18 @@ def forecast(model: Model, beacons: Positions, area: BaseGeometry, k: int) -> Fo
         points = to_xyz(random_points(area, len(scans.truth), rng), radio.receiver_height)
         heard = simulate_scans(world, to_xyz(beacons, radio.beacon_height), points, rng)
     share = float(np.mean(np.diff(heard.indptr) >= k))
-    return _forecast(scans.truth, scans.estimates, share, is_calibrated)
+    return _forecast(
+        scans.truth, scans.estimates, share, is_calibrated, range_factor(model, beacons)
+    )
+
+
+def range_factor(model: Model, beacons: Positions) -> float:
+    """It narrows with the share of the floor, and of these beacons, that a calibration saw."""
+    if not (calibration := calibration_of(model.radio)):
+        return RANGE_FACTOR
+    is_surveyed = calibration.survey_rows(beacons) >= 0
+    seen = calibration.surveyed_share * is_surveyed.sum() / max(len(is_surveyed), 1)
+    return float(PILOT_RANGE_FACTOR + seen * (CALIBRATED_RANGE_FACTOR - PILOT_RANGE_FACTOR))
 
 
 def pooled(forecasts: Sequence[Forecast], areas_m2: Sequence[float]) -> Forecast:
@@ -62,7 +78,8 @@ def pooled(forecasts: Sequence[Forecast], areas_m2: Sequence[float]) -> Forecast
     truth = share_by_area([each.truth for each in forecasts], areas_m2)
     estimates = share_by_area([each.estimates for each in forecasts], areas_m2)
     share = float(np.average([each.scan_coverage for each in forecasts], weights=areas_m2))
-    return _forecast(truth, estimates, share, forecasts[0].is_calibrated)
+    factor = float(np.average([each.range_factor for each in forecasts], weights=areas_m2))
+    return _forecast(truth, estimates, share, forecasts[0].is_calibrated, factor)
 
 
 def share_by_area(floors: Sequence[Floats], areas_m2: Sequence[float]) -> Floats:
@@ -74,15 +91,14 @@ def share_by_area(floors: Sequence[Floats], areas_m2: Sequence[float]) -> Floats
 
 
 def _forecast(
-    truth: Floats, estimates: Floats, scan_coverage: float, is_calibrated: bool
+    truth: Floats, estimates: Floats, scan_coverage: float, is_calibrated: bool, factor: float
 ) -> Forecast:
     p75_m, p95_m = np.percentile(np.hypot(*(estimates - truth).T), [75, 95]).tolist()
-    factor = CALIBRATED_RANGE_FACTOR if is_calibrated else RANGE_FACTOR
     calibrated_m = p75_m if is_calibrated else p75_m * CALIBRATION_FACTOR
     return Forecast(
         p75_m,
         p95_m,
-        (p75_m / factor, p75_m * factor),
+        factor,
         scan_coverage,
         calibrated_m,
         calibrated_m * TRACKING_FACTOR,

@@ -11,6 +11,7 @@ from covbsm_utils.building.floors import floors_of
 from covbsm_utils.building.levels import positions_in
 from covbsm_utils.errors import check_float, check_int
 from covbsm_utils.geometry import Floats, Positions
+from covbsm_utils.localization.variety import MISSED_FACTORS, Sloped, draw_buildings
 from covbsm_utils.old_paths import accepts_floor_dbm
 from covbsm_utils.propagation.calibrated_radio import with_calibration
 from covbsm_utils.propagation.models import free_space_dbm
@@ -72,6 +73,38 @@ class MismatchedWorld:
         check_float("correlation_m", self.correlation_m, 0, above=True)
         check_float("wall_error", self.wall_error, 0, 2)
         check_float("missed (a share: 0.2 is 20%)", self.missed, 0, 1)
+
+    @classmethod
+    def like_real(cls, model: Model, seed: int = 0) -> "MismatchedWorld":
+        """Draw a building that may be far from the usual one, as real floors are.
+
+        How fast its signal falls, how loud it is, its noise and its missed beacons vary from seed
+        to seed as they do among the public surveys. The method "accuracy" plans for all of them.
+
+        Args:
+            model: The planner's propagation model.
+            seed: Each seed is another building.
+
+        Returns:
+            A `MismatchedWorld`.
+
+        Example:
+            >>> import covbsm_utils as cb
+            >>> model = cb.Friis(cb.example_plan())
+            >>> len({cb.MismatchedWorld.like_real(model, seed).fading_db for seed in range(3)})
+            3
+        """
+        usual, rng = cls(model, seed), np.random.default_rng([check_int("seed", seed), 7])
+        slope, gain_db, _, noise, kind = (values.item() for values in draw_buildings(1, rng))
+        return replace(
+            usual,
+            model=Sloped(model, slope, gain_db),
+            missed=usual.missed * float(MISSED_FACTORS[int(kind)]),
+            **{
+                name: noise * getattr(usual, name)
+                for name in ("shadowing_db", "offset_db", "fading_db")
+            },
+        )
 
     @property
     def plan(self) -> FloorPlan:

@@ -192,8 +192,19 @@ class Deployment:
 
     @property
     def error_range(self) -> tuple[float, float]:
-        """The low and high metres of that error's likely range. It held 9 of 12 real cases."""
+        """The low and high metres between which that error lies in three real floors of four.
+
+        It is narrower after a calibration, the more of the floor and of these beacons that saw.
+        """
         return self._result.forecast.range_m
+
+    @property
+    def spread_error(self) -> float:
+        """What common sense would reach: the `expected_error` of as many beacons, spread evenly.
+
+        They are on the same sites, and the installed ones stay.
+        """
+        return pooled([*self._result.each("spread_forecast").values()], self._result.areas_m2).p75_m
 
     @property
     def error_p95(self) -> float:

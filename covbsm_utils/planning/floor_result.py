@@ -16,6 +16,7 @@ from covbsm_utils.localization.which_room import Labels, room_labels
 from covbsm_utils.planning.gaps import explain_missed_coverage, explain_missed_error
 from covbsm_utils.planning.job import Job, heard_on_floor, with_details
 from covbsm_utils.planning.search.problem import Problem, order_by_gain
+from covbsm_utils.planning.search.spread import spread_of
 from covbsm_utils.propagation.wall_sides import move_off_walls
 
 
@@ -60,6 +61,19 @@ class FloorResult:
     @cached_property
     def forecast(self) -> Forecast:
         return forecast(self.job.model, self.audible, self.job.cover_area, self.job.k)
+
+    @cached_property
+    def spread_forecast(self) -> Forecast:
+        """The forecast for an even spread of as many beacons, on the same sites if they suffice."""
+        job, count = self.job, len(self.beacons) - len(self.job.installed)
+        if self.search.method == "spread" or count == 0:
+            return self.forecast
+        has_sites = job.sites is not None and len(job.sites) >= count
+        problem = Problem(job if has_sites else replace(job, sites=None))
+        chosen = problem.in_walking_order(spread_of(problem, count))
+        return forecast(
+            job.model, problem.xyz[problem.with_fixed([chosen])[0]], job.cover_area, job.k
+        )
 
     @cached_property
     def ideal_errors(self) -> Floats:

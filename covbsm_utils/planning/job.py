@@ -59,6 +59,7 @@ class Job:
     details: Details = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     right_floor: float = 0.9
+    is_coverage_given: bool = True
     others: pd.DataFrame = field(default_factory=lambda: site_table([], "beacons", 0, "B"))
 
     @cached_property
@@ -129,7 +130,7 @@ def make_job(
     model: Model,
     sites: Positions | None = None,
     *,
-    coverage: float = 0.9,
+    coverage: float | None = None,
     k: int = 3,
     max_error: float | None = None,
     ideal: bool = False,
@@ -143,6 +144,7 @@ def make_job(
 ) -> Job:
     """Check one floor's settings, and leave out the sites that cannot be used."""
     check_model(model)
+    is_coverage_given, coverage = coverage is not None, 0.9 if coverage is None else coverage
     coverage = check_float("coverage (a share: 0.9 is 90%)", coverage, 0, 1, above=True)
     k, seed = check_int("k", k, 1, 50), check_int("seed", seed)
     if max_error is not None:
@@ -165,6 +167,7 @@ def make_job(
         *(model, None, fixed, coverage, k, max_error, bool(spare)),
         *(no_coverage, no_mount, step, seed, bool(ideal)),
         details=with_details({}, installed, fixed),
+        is_coverage_given=is_coverage_given,
         right_floor=check_float("right_floor (a share: 0.9 is 90%)", right_floor, 0, 1),
     )
     if len(job.points) == 0:

@@ -45,7 +45,7 @@ def deploy(
     *,
     method: str = "covbsm",
     n: int | None = None,
-    coverage: float = 0.9,
+    coverage: float | None = None,
     k: int = 3,
     max_error: float | None = None,
     ideal: bool = False,
@@ -70,11 +70,13 @@ def deploy(
         sites: Where beacons may go: a table of x, y and optionally id and z, or rows of x, y or
             x, y, z, in metres. Without it, they may go anywhere in the area.
         method: "covbsm" for the paper's method, "accuracy" for the fewest beacons that reach an
-            error, or "fewest" for the fewest that reach the coverage. The baselines "random",
-            "lattice", "forces", "greedy", "gdop" and "cmaes" are for comparison.
+            error, or "fewest" for the fewest that reach the coverage. "spread" is common
+            sense: every point as close to a beacon as can be. "random", "lattice", "forces",
+            "greedy", "gdop" and "cmaes" are for comparison.
         n: A fixed number of beacons, the installed ones included. By default, as many as the
             targets need.
-        coverage: The share of the area that must hear k beacons: 0.9 is 90%.
+        coverage: The share of the area that must hear k beacons. By default 0.9, which is 90%.
+            Given `n`, "accuracy" lowers that default if holding it would cost over 5% in error.
         k: How many beacons a covered cell hears.
         max_error: The `expected_error` in metres that "accuracy" has to reach: the forecast for a
             real building. Given neither this nor `n`, it matches the error of "covbsm".
@@ -284,8 +286,22 @@ def _result(problem: Problem, found: SearchResult, method: str, **options: Any) 
             [candidate - len(problem.fixed) for candidate in chosen]
         ]
     options = _options(problem.own_objective, problem.sign < 0, **options)
+    if found.coverage_would_cost:
+        job = _with_lower_coverage(job, problem.covered(chosen), found.coverage_would_cost)
     record = SearchRecord(method, options, found.lower_bound, found.history, found.curve)
     return FloorResult(job, after_installed(job.installed, new), record)
+
+
+def _with_lower_coverage(job: Job, cells: int, cost: float) -> Job:
+    """The job of a search that gave up the default coverage: its target is what it reached."""
+    if (reached := max(100 * cells // len(job.points) / 100, 0.01)) >= job.coverage:
+        return job
+    doubt = (
+        f"The usual coverage target of {job.coverage:.0%} was lowered to {reached:.0%}: with this "
+        f"many beacons, it would raise the error by about {cost - 1:.0%}. Ask for a coverage to "
+        "hold it."
+    )
+    return replace(job, coverage=reached, warnings=(*job.warnings, doubt))
 
 
 def _options(objective: Objective | None, minimize: bool, **options: Any) -> dict[str, Any]:

@@ -27,6 +27,7 @@ def summarize(deployment: Any, result: BuildingResult) -> dict[str, Any]:
         "expected_error_m": round(deployment.expected_error, 3),
         "expected_error_is": "a single scan's 75th percentile, forecast for a real building",
         "error_range_m": [round(error_m, 3) for error_m in deployment.error_range],
+        "spread_error_m": round(deployment.spread_error, 3),
         "error_p95_m": round(deployment.error_p95, 3),
         "ideal_error_m": round(deployment.ideal_error, 3),
         "scan_coverage": round(deployment.scan_coverage, 4),

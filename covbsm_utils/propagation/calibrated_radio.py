@@ -24,6 +24,7 @@ class Calibration:
     beacons: pd.DataFrame
     ranging: tuple[float, float]
     planning_noise_db: float | None
+    surveyed_share: float = 1.0
 
     def survey_rows(self, beacons: Positions) -> Ints:
         """Each beacon's row in the survey, or -1."""

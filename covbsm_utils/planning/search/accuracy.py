@@ -1,7 +1,9 @@
 """The fewest beacons for an error, or the least error for a count.
 
-The annealer searches on a stand-in for the error. Only a simulation of scans decides whether a
-count is enough. Whatever is best on one set of scans is partly lucky on them, so three separate
+From an even spread, the annealer lowers the error of scans in many different buildings: see
+`scan_table`. Only the forecast's own simulation decides whether a count is enough.
+
+Whatever is best on one set of scans is partly lucky on them, so three separate
 sets are used: one to compare attempts, one to choose among restarts, and one to confirm the
 count. The scans behind the reported error are a fourth, and never choose a position.
 """
@@ -14,14 +16,21 @@ import pandas as pd
 from tqdm import tqdm
 
 from covbsm_utils.localization.expected_error import simulate_over
-from covbsm_utils.planning.search.ambiguity import Ambiguity, ambiguity_tables
 from covbsm_utils.planning.search.annealing import Annealer
 from covbsm_utils.planning.search.genetic import both_stages
 from covbsm_utils.planning.search.problem import Problem, SearchResult, order_by_gain
+from covbsm_utils.planning.search.scan_table import ScanTable, scan_table
+from covbsm_utils.planning.search.spread import spread_of
 from covbsm_utils.progress import progress
 
 # Swaps tried for each beacon: to sketch a count, and to do it as well as we can.
-_QUICK_SWAPS, _THOROUGH_SWAPS = 600, 7000
+_QUICK_SWAPS, _THOROUGH_SWAPS = 100, 700
+# The scans around each site in the table, for the same two.
+_QUICK_SCANS, _THOROUGH_SCANS = 2000, 8000
+# Where there are few sites, each possible swap is tried about this often at most.
+_TRIES_PER_SWAP = 15
+# Given a count, the default coverage is given up if holding it raises the error by more than this.
+_COST_OF_COVERAGE = 1.05
 _COVER_MOVES = 20_000
 # Further thorough searches use this many beacons in all; a count gets them if it is this near.
 _RESTART_BEACONS, _MOST_RESTARTS, _NEAR_MISS = 60, 4, 1.025
@@ -46,7 +55,8 @@ class _CountSearch:
     def __init__(self, problem: Problem, bar: tqdm) -> None:
         self.problem, self.annealer, self.bar = problem, Annealer(problem), bar
         self.attempts: dict[int, _Attempt] = {}
-        self._ambiguity: tuple[float, Ambiguity] | None = None
+        self._table: tuple[float, int, ScanTable] | None = None
+        self.fewest = self.annealer.fewest(_COVER_MOVES)
         self._errors_m: dict[tuple[int, ...], float] = {}
 
     def error_m(self, chosen: list[int], scans: int) -> float:
@@ -80,38 +90,49 @@ class _CountSearch:
     def total(self, n: int) -> int:
         return max(n + len(self.problem.installed), 1)
 
-    def search(self, n: int, moves_per_beacon: int) -> _Attempt:
-        """Anneal n beacons, from the best of the nearest count tried."""
+    def covering_spread(self, n: int) -> list[int]:
+        """An even spread, with as few swaps as make it cover the goal."""
         annealer = self.annealer
-        near = min(self.attempts, key=lambda tried: abs(tried - n))
-        chosen = annealer.resized(self.attempts[near].chosen, n)
+        chosen, short = annealer.cover(spread_of(self.problem, n), _COVER_MOVES * n)
+        return annealer.resized(self.fewest, n) if short and n >= len(self.fewest) else chosen
+
+    def search(self, n: int, is_thorough: bool = False) -> _Attempt:
+        """Anneal n beacons, from the best so far or else from an even spread."""
+        annealer, known = self.annealer, self.attempts.get(n)
+        chosen = known.chosen if known else self.covering_spread(n)
         if n in (0, len(annealer.sites)):
             return self.keep(self.assessed(chosen))
-        chosen, _ = annealer.cover(chosen, _COVER_MOVES * n)
         if self.problem.own_objective is not None:
-            effort = moves_per_beacon / _THOROUGH_SWAPS
+            effort = 1 if is_thorough else _QUICK_SWAPS / _THOROUGH_SWAPS
             return self.keep(self.assessed(annealer.anneal_objective(chosen, effort)))
-        # The tables are made again only when the error has moved well away from their scale.
-        scale_m = round(self.estimate_error_m(n), 2) + 0.01
-        slack = 1.1 if moves_per_beacon == _THOROUGH_SWAPS else 1.4
-        if self._ambiguity is None or not 1 / slack < scale_m / self._ambiguity[0] < slack:
-            self._ambiguity = None
-            self._ambiguity = scale_m, ambiguity_tables(self.problem, scale_m, annealer.generator())
-        moves = moves_per_beacon * max(n, 8)
-        chains = annealer.minimize_ambiguity(chosen, self._ambiguity[1], moves)
-        finalists = chains if moves_per_beacon == _THOROUGH_SWAPS else chains[:1]
-        return self.keep(min(map(self.assessed, finalists)))
+        if not self.attempts:
+            self.keep(self.assessed(chosen))
+        # The table is made again only when the error has moved well away from its scale.
+        scale_m, slack = round(self.estimate_error_m(n), 2) + 0.01, 1.1 if is_thorough else 1.4
+        scans, table = _THOROUGH_SCANS if is_thorough else _QUICK_SCANS, self._table
+        if table is None or table[1] != scans or not 1 / slack < scale_m / table[0] < slack:
+            table = self._table = None
+            table = scale_m, scans, scan_table(self.problem, scale_m, scans, annealer.generator())
+        self._table = table
+        chains = annealer.minimize_error(chosen, table[2], self.moves(n, is_thorough))
+        return self.keep(min(map(self.assessed, chains if is_thorough else chains[:1])))
+
+    def moves(self, n: int, is_thorough: bool) -> int:
+        wanted = (_THOROUGH_SWAPS if is_thorough else _QUICK_SWAPS) * max(n, 8)
+        return min(wanted, _TRIES_PER_SWAP * max(n * len(self.annealer.sites), 8))
 
     def restart_search(self, n: int) -> _Attempt:
-        """Search again on new tables, the more often the fewer the beacons, and keep the best."""
+        """Search again on new scans, the more often the fewer the beacons, and keep the best."""
         problem, annealer, known = self.problem, self.annealer, self.attempts[n]
         restarts = min(_RESTART_BEACONS // max(n, 1), _MOST_RESTARTS)
         if not restarts or problem.own_objective is not None or n in (0, len(annealer.sites)):
             return known
         found = {tuple(sorted(known.chosen))}
         for _ in range(restarts):
-            tables = ambiguity_tables(problem, round(known.error_m, 2) + 0.01, annealer.generator())
-            chains = annealer.minimize_ambiguity(known.chosen, tables, _THOROUGH_SWAPS * max(n, 8))
+            scale_m, self._table = round(known.error_m, 2) + 0.01, None
+            table = scan_table(problem, scale_m, _THOROUGH_SCANS, annealer.generator())
+            chains = annealer.minimize_error(known.chosen, table, self.moves(n, is_thorough=True))
+            del table
             found |= {tuple(sorted(chosen)) for chosen in chains}
         best = min(self.assessed(list(chosen), _CHOOSE) for chosen in found)
         self.attempts[n] = self.assessed(best.chosen)
@@ -129,17 +150,19 @@ def most_accurate(problem: Problem, n: int | None, time_limit: float) -> SearchR
     """With n, the least error. Otherwise the fewest beacons for `max_error`, or for CovBSM's."""
     with progress("Searching for accuracy", unit="counts") as bar:
         counts = _CountSearch(problem, bar)
-        least = len(counts.keep(counts.assessed(counts.annealer.fewest(_COVER_MOVES))).chosen)
+        least, too_dear = len(counts.fewest), None
         if n is None:
+            counts.keep(counts.assessed(counts.fewest))
             n = _smallest_sufficient_count(counts, least, _error_limits(counts, time_limit))
         else:
-            counts.search(n, _QUICK_SWAPS)
-            counts.search(n, _THOROUGH_SWAPS)
+            too_dear = _settle_coverage(counts, n)
+            least = least if problem.goal else min(n, 1)
+            counts.search(n, is_thorough=True)
             counts.restart_search(n)
         for share in _CURVE_AT:
             other = min(max(round(share * n), least), problem.max_count)
             if all(abs(other - tried) > 0.04 * n for tried in counts.attempts):
-                counts.search(other, _QUICK_SWAPS)
+                counts.search(other)
     chosen = counts.attempts[n].chosen
     rows = [
         (
@@ -149,7 +172,32 @@ def most_accurate(problem: Problem, n: int | None, time_limit: float) -> SearchR
         )
         for count, attempt in sorted(counts.attempts.items())
     ]
-    return SearchResult(chosen, curve=pd.DataFrame(rows, columns=["beacons", "coverage", "error"]))
+    curve = pd.DataFrame(rows, columns=["beacons", "coverage", "error"])
+    return SearchResult(chosen, curve=curve, coverage_would_cost=too_dear)
+
+
+def _settle_coverage(counts: _CountSearch, n: int) -> float | None:
+    """Decide whether n beacons hold the coverage goal, and drop the goal if not.
+
+    Beacons that strain for coverage huddle together, and locate badly. So a goal that they cannot
+    reach is dropped, and so is one that nobody asked for if it costs too much. In that last case,
+    this returns the factor by which it would raise the error.
+    """
+    problem, goal = counts.problem, counts.problem.goal
+    is_reachable = goal == problem.needed and n >= len(counts.fewest)
+    held = counts.search(n) if is_reachable else None
+    if held and (problem.job.is_coverage_given or problem.own_objective is not None):
+        return None
+    problem.goal, counts.attempts = 0, {}
+    counts.keep(counts.assessed(spread_of(problem, n)))
+    free = counts.search(n)
+    if held is None:
+        return None
+    if problem.covered(free.chosen) < goal and held.error_m > _COST_OF_COVERAGE * free.error_m:
+        return held.error_m / free.error_m
+    problem.goal, counts.attempts = goal, {n: held}
+    counts.keep(counts.assessed(free.chosen))
+    return None
 
 
 def _curve_m(counts: _CountSearch, count: int, n: int) -> float:
@@ -169,7 +217,7 @@ def _error_limits(counts: _CountSearch, time_limit: float) -> dict[int, float]:
         return {_COMPARE: safe_m, _CONFIRM: safe_m, _REPORT: job.max_error}
     paper = counts.assessed(list(both_stages(Problem(job), None, time_limit).chosen))
     counts.keep(paper)
-    counts.search(len(paper.chosen), _QUICK_SWAPS)
+    counts.search(len(paper.chosen))
     return {scans: counts.error_m(paper.chosen, scans) for scans in (_COMPARE, _CONFIRM, _REPORT)}
 
 
@@ -183,7 +231,7 @@ def _smallest_sufficient_count(counts: _CountSearch, least: int, limits_m: dict[
     low, high = least - 1, min(filter(seems_enough, counts.attempts), default=most + 1)
     n = least
     while high - low > max(1, high // 50 if high <= most else 0):
-        error_m = counts.search(n, _QUICK_SWAPS).error_m
+        error_m = counts.search(n).error_m
         low, high = (low, n) if seems_enough(n) else (n, high)
         wanted = counts.total(n) * min(error_m / max_error, 1e3) ** (1 / _USUAL_SLOPE)
         n = int(np.clip(math.ceil(wanted) - len(counts.problem.installed), low + 1, high - 1))
@@ -194,12 +242,12 @@ def _smallest_sufficient_count(counts: _CountSearch, least: int, limits_m: dict[
         return most
     stride = max(1, high // 50)
     while (n := high - stride) >= least:
-        if max_error < counts.search(n, _THOROUGH_SWAPS).error_m < _NEAR_MISS * max_error:
+        if max_error < counts.search(n, is_thorough=True).error_m < _NEAR_MISS * max_error:
             counts.restart_search(n)
         if not seems_enough(n):
             break
         high = n
     while not counts.is_enough(high, limits_m) and high < most:
         if (high := min(high + stride, most)) not in counts.attempts:
-            counts.search(high, _THOROUGH_SWAPS)
+            counts.search(high, is_thorough=True)
     return high

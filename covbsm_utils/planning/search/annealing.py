@@ -7,9 +7,9 @@ import numpy as np
 from covbsm_utils.compiled import on_threads
 from covbsm_utils.geometry import Ints
 from covbsm_utils.planning.search import bitmaps
-from covbsm_utils.planning.search.ambiguity import Ambiguity, no_ambiguity
 from covbsm_utils.planning.search.problem import CoverageCounter, Problem
-from covbsm_utils.planning.search.swaps import FULL_COST, try_swaps
+from covbsm_utils.planning.search.scan_table import ScanTable, no_scans
+from covbsm_utils.planning.search.swaps import FULL_COST, swap_beacons
 
 _TEMPERATURES = 24
 _REFINE_MOVES = 800
@@ -62,19 +62,19 @@ class Annealer:
         # Temperatures are in cells, as shares of what a typical site covers.
         size = self.problem.mean_cells_reached + 1
         temperatures = (0.025 * size, 0.002 * size)
-        return self._chains(chosen, no_ambiguity(), 1.0, temperatures, moves)[0]
+        return self._chains(chosen, no_scans(), 1.0, temperatures, moves)[0]
 
-    def minimize_ambiguity(
-        self, chosen: Sequence[int], tables: Ambiguity, moves: int
+    def minimize_error(
+        self, chosen: Sequence[int], table: ScanTable, moves: int
     ) -> list[list[int]]:
-        """The least ambiguous set that each chain found, the best first."""
-        full_cost = FULL_COST * len(tables.base)
+        """The set that locates the table's scans best, from each chain; the best first."""
+        full_cost = FULL_COST * len(table.base)
         per_beacon = full_cost / (len(chosen) + len(self.problem.installed))
         shortfall_penalty = full_cost / len(self.problem.cells)
-        temperatures = (0.03 * per_beacon, 0.002 * per_beacon)
+        temperatures = (0.02 * per_beacon, 0.0014 * per_beacon)
         return [
             found
-            for found, _ in self._chains(chosen, tables, shortfall_penalty, temperatures, moves)
+            for found, _ in self._chains(chosen, table, shortfall_penalty, temperatures, moves)
         ]
 
     def anneal_objective(self, chosen: Sequence[int], effort: float = 1.0) -> list[int]:
@@ -101,7 +101,7 @@ class Annealer:
     def _chains(
         self,
         chosen: Sequence[int],
-        tables: Ambiguity,
+        table: ScanTable,
         shortfall_penalty: float,
         temperatures: tuple[float, float],
         moves: int,
@@ -112,8 +112,8 @@ class Annealer:
         best: list[tuple[int, int, list[int]]] = [(2**62, 0, [])] * _CHAINS
 
         def advance(chain: tuple[Ints, np.random.Generator]) -> tuple[int, int, list[int]]:
-            found, short, cost = try_swaps(
-                *(self.maps, tables, problem.neighbours, chain[0], fixed, target),
+            found, short, cost = swap_beacons(
+                *(self.maps, table, problem.neighbours, chain[0], fixed, target),
                 *(shortfall_penalty, temperature, moves // _TEMPERATURES, chain[1]),
             )
             return short, cost, found[fixed:].tolist()

@@ -40,12 +40,16 @@ _TERMS: list[tuple[Objective, tuple[int, int]]] = [
 
 @dataclass(frozen=True)
 class SearchResult:
-    """A search's candidates, the installed ones aside, and what it learnt on the way."""
+    """A search's candidates, the installed ones aside, and what it learnt on the way.
+
+    If it gave up the default coverage, `coverage_would_cost` is the factor on the error.
+    """
 
     chosen: Sequence[int]
     history: pd.DataFrame | None = None
     curve: pd.DataFrame | None = None
     lower_bound: int | None = None
+    coverage_would_cost: float | None = None
 
 
 class Problem:

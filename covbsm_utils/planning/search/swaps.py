@@ -1,6 +1,6 @@
 """The inner loop of annealing: try swaps of one beacon for a free site, at one temperature.
 
-A swap is judged from the few words and anchors that its two candidates touch, so its cost does not
+A swap is judged from the few words and scans that its two candidates touch, so its cost does not
 grow with the building. All sums are of integers: they vectorise, and never drift.
 """
 
@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from covbsm_utils.compiled import compiled, compiled_helper
 from covbsm_utils.geometry import Ints
-from covbsm_utils.planning.search.ambiguity import PARTNERS, PER_HALVING, Ambiguity
 from covbsm_utils.planning.search.bitmaps import Bitmaps, Words
+from covbsm_utils.planning.search.scan_table import PER_HALVING, PLACES, ScanTable
 
-# The cost of an anchor whose blur is well above the typical error, apart from the tail's.
+# About the cost of a scan whose error is a little above the usual one.
 FULL_COST = 1 << 20
-_BITS_PER_SEPARATION = (1 << 23) // PER_HALVING
+# In the bits of a single-precision number: one step of a term, and 2^14, the best place's weight.
+_BITS_PER_STEP, _BITS_OF_FULL_WEIGHT = (1 << 23) // PER_HALVING, (127 + 14) << 23
 _FAR_MOVES = 0.15
 _FIRST_SAMPLE = 48
 # Standard errors by which a sample must exceed the limit.
@@ -22,9 +23,9 @@ _STANDARD_ERRORS = 1.2
 
 
 @compiled
-def try_swaps(
+def swap_beacons(
     maps: Bitmaps,
-    tables: Ambiguity,
+    table: ScanTable,
     neighbours: Ints,
     chosen: Ints,
     fixed: int,
@@ -37,8 +38,8 @@ def try_swaps(
     """Move `chosen[fixed:]` in place. Returns the best set met, its shortfall and its cost.
 
     `target` is the number of words, k, the cells to cover, and whether with a spare. The energy
-    is the anchors' cost plus `shortfall_penalty` for each cell short. The best set has the least
-    shortfall, and then the least cost. Without anchors, the first set with no shortfall ends it.
+    is the scans' cost plus `shortfall_penalty` for each cell short. The best set has the least
+    shortfall, and then the least cost. Without scans, the first set with no shortfall ends it.
     """
     word_count, k, goal, spare = target
     # Bit b of every cell's count is in plane b.
@@ -47,17 +48,17 @@ def try_swaps(
     edge = np.zeros((2, word_count), np.uint64)
     edge[0] = ~np.uint64(0) if k == 1 else np.uint64(0)
     scratch = np.zeros(word_count, np.uint64)
-    totals = tables.base.copy()
+    totals = table.base.copy()
     costs, new_costs = np.zeros((2, len(totals)), np.int64)
     is_taken = np.zeros(len(neighbours), np.bool_)
     covered = 0
     for candidate in chosen:
         covered += _update_counts(maps, candidate, True, planes, edge, k)
-        _add_separations(tables, candidate, 1, totals)
+        _add_rows(table, candidate, 1, totals)
         is_taken[candidate] = True
-    nothing = np.zeros((1, PARTNERS), np.uint8)
-    for anchor in range(len(totals)):
-        costs[anchor] = _cost(tables, totals, anchor, nothing, 0, nothing, 0)
+    nothing = np.zeros((1, PLACES), np.uint8)
+    for scan in range(len(totals)):
+        costs[scan] = _cost(table, totals, scan, nothing, 0, nothing, 0)
     cost = costs.sum()
     short = max(goal - covered + (_worst_single_loss(maps, chosen, edge) if spare else 0), 0)
     best, best_short, best_cost = chosen.copy(), short, cost
@@ -83,7 +84,7 @@ def try_swaps(
         limit = allowed - shortfall_penalty * (new_short - short)
         change = 0
         if len(totals):
-            change = _cost_change(tables, old, new, totals, costs, new_costs, nothing, limit)
+            change = _cost_change(table, old, new, totals, costs, new_costs, nothing, limit)
         if change > limit:
             continue
         _update_counts(maps, old, False, planes, edge, k)
@@ -98,10 +99,10 @@ def try_swaps(
                 continue
         is_taken[old], is_taken[new] = False, True
         for candidate, sign in ((old, -1), (new, 1)):
-            _add_separations(tables, candidate, sign, totals)
+            _add_rows(table, candidate, sign, totals)
             if len(totals):
-                for anchor in tables.anchors[tables.start[candidate] : tables.stop[candidate]]:
-                    costs[anchor] = new_costs[anchor]
+                for scan in table.scans[table.start[candidate] : table.stop[candidate]]:
+                    costs[scan] = new_costs[scan]
         covered, short, cost = new_covered, new_short, cost + change
         if (short, cost) < (best_short, best_cost):
             best[:], best_short, best_cost = chosen, short, cost
@@ -165,17 +166,17 @@ def _worst_single_loss(maps: Bitmaps, chosen: Ints, edge: Words) -> int:
 
 
 @compiled_helper
-def _add_separations(tables: Ambiguity, candidate: int, sign: int, totals: Ints) -> None:
+def _add_rows(table: ScanTable, candidate: int, sign: int, totals: Ints) -> None:
     if len(totals):
-        for i in range(tables.start[candidate], tables.stop[candidate]):
-            anchor = tables.anchors[i]
-            for j in range(PARTNERS):
-                totals[anchor, j] += sign * tables.rows[i, j]
+        for i in range(table.start[candidate], table.stop[candidate]):
+            scan = table.scans[i]
+            for j in range(PLACES):
+                totals[scan, j] += sign * table.rows[i, j]
 
 
 @compiled_helper
 def _cost_change(
-    tables: Ambiguity,
+    table: ScanTable,
     old: int,
     new: int,
     totals: Ints,
@@ -184,29 +185,29 @@ def _cost_change(
     nothing: NDArray[np.uint8],
     limit: float,
 ) -> int:
-    """Merge the two candidates' anchors, and put each one's cost after the swap into `new_costs`.
+    """Merge the two candidates' scans, and put each one's cost after the swap into `new_costs`.
 
-    The anchors are in random order, so the first few are a fair sample. Most swaps are poor, and
+    The scans are in random order, so the first few are a fair sample. Most swaps are poor, and
     are given up as soon as the sample puts the change well above `limit`.
     """
     seen, squares, next_sample = 0, 0.0, _FIRST_SAMPLE
-    i, j, change = tables.start[old], tables.start[new], 0
-    i_stop, j_stop = tables.stop[old], tables.stop[new]
+    i, j, change = table.start[old], table.start[new], 0
+    i_stop, j_stop = table.stop[old], table.stop[new]
     while i < i_stop or j < j_stop:
-        a = tables.anchors[i] if i < i_stop else len(totals)
-        b = tables.anchors[j] if j < j_stop else len(totals)
-        anchor = min(a, b)
+        a = table.scans[i] if i < i_stop else len(totals)
+        b = table.scans[j] if j < j_stop else len(totals)
+        scan = min(a, b)
         if a == b:
-            new_costs[anchor] = _cost(tables, totals, anchor, tables.rows, i, tables.rows, j)
+            new_costs[scan] = _cost(table, totals, scan, table.rows, i, table.rows, j)
         elif a < b:
-            new_costs[anchor] = _cost(tables, totals, anchor, tables.rows, i, nothing, 0)
+            new_costs[scan] = _cost(table, totals, scan, table.rows, i, nothing, 0)
         else:
-            new_costs[anchor] = _cost(tables, totals, anchor, nothing, 0, tables.rows, j)
-        step = new_costs[anchor] - costs[anchor]
+            new_costs[scan] = _cost(table, totals, scan, nothing, 0, table.rows, j)
+        step = new_costs[scan] - costs[scan]
         change, squares, seen = change + step, squares + step * step, seen + 1
         i, j = i + (a <= b), j + (b <= a)
         if seen == next_sample:
-            share = (anchor + 1) / len(totals)
+            share = (scan + 1) / len(totals)
             if change - _STANDARD_ERRORS * np.sqrt(squares * (1 - share)) > limit * share:
                 return 2**60
             next_sample += next_sample // 2
@@ -215,26 +216,35 @@ def _cost_change(
 
 @compiled_helper
 def _cost(
-    tables: Ambiguity,
+    table: ScanTable,
     totals: Ints,
-    anchor: int,
+    scan: int,
     less: NDArray[np.uint8],
     i: int,
     more: NDArray[np.uint8],
     j: int,
 ) -> int:
-    """An anchor's cost with row i of `less` taken away and row j of `more` added.
+    """A scan's cost with row i of `less` taken away and row j of `more` added.
 
-    It rises steeply where the blur passes the typical error, so that the sum follows a percentile.
-    Beyond that it keeps rising slowly, which holds down the worst errors.
+    Its error is the standard deviation of the places, weighted by their likelihood. That is what
+    the posterior mean errs by on average, and varies far less from scan to scan. Part of the cost
+    rises steeply at the usual error, so that the sum follows a percentile. The rest keeps rising,
+    which holds down the worst errors.
     """
-    mass = moment = np.int32(0)
-    for p in range(len(tables.shares)):
-        total = np.int32(totals[anchor, p] - np.int32(less[i, p]) + np.int32(more[j, p]))
+    least = np.int32(2**30)
+    for p in range(PLACES):
+        least = min(least, np.int32(totals[scan, p] - np.int32(less[i, p]) + np.int32(more[j, p])))
+    mass = x = y = np.int32(0)
+    squares = np.int64(0)
+    for p in range(PLACES):
+        total = np.int32(totals[scan, p] - np.int32(less[i, p]) + np.int32(more[j, p]) - least)
         # Subtracting from a float's bits lowers its exponent: a rough but very cheap 2^-x.
-        drop = np.int32(min(total, np.int32(40 * PER_HALVING))) * _BITS_PER_SEPARATION
-        mass = np.int32(mass + np.int32(np.int32(tables.shares[p] - drop).view(np.float32)))
-        moment = np.int32(moment + np.int32(np.int32(tables.moments[p] - drop).view(np.float32)))
-    blur = tables.scale * moment / mass
-    ratio = blur**4
-    return int(FULL_COST * (ratio / (1 + ratio) + tables.tail_cost * blur * blur))
+        drop = np.int32(min(total, np.int32(30 * PER_HALVING)) * _BITS_PER_STEP)
+        weight = np.int32(np.int32(_BITS_OF_FULL_WEIGHT - drop).view(np.float32))
+        dx, dy = np.int32(table.dx[scan, p]), np.int32(table.dy[scan, p])
+        mass = np.int32(mass + weight)
+        x, y = np.int32(x + weight * dx), np.int32(y + weight * dy)
+        squares += np.int64(weight) * np.int64(np.int32(dx * dx + dy * dy))
+    variance = max(squares / mass - (float(x) ** 2 + float(y) ** 2) / float(mass) ** 2, 0.0)
+    squared = variance * table.scale[scan] ** 2
+    return int(FULL_COST * (0.7 * squared**2 / (1 + squared**2) + 0.5 * np.sqrt(squared)))
