@@ -5,7 +5,8 @@
 
 Errors are 75th percentiles of single scans, by the uncalibrated posterior mean unless stated. Means
 are geometric, and each floor counts once. A floor is known by its area alone, but for the rows
-"with walls". Intervals hold 90%, and come from resampling a floor's cases, or whole groups of floors.
+"with walls". Intervals hold 90%, and come from resampling a floor's cases, or whole groups of
+floors.
 """
 
 import argparse
@@ -105,7 +106,8 @@ def fits(floors: list[Floor]) -> None:
     slope, gain, noise = (rows.iloc[:, column] for column in (1, 2, 3))
     print(f"Standard deviations: {np.log(slope).std():.2f} for the slope's logarithm, ", end="")
     print(
-        f"{gain.std():.1f} dB for the gain, {np.log(noise / slope**0.5).std():.2f} for the rest of the noise's.\n"
+        f"{gain.std():.1f} dB for the gain, "
+        f"{np.log(noise / slope**0.5).std():.2f} for the rest of the noise's.\n"
     )
 
 
@@ -157,7 +159,8 @@ def verdict(cases: pd.DataFrame, forecast_m: pd.Series) -> str:
     spread = math.sqrt(np.average(np.log(ratio) ** 2, weights=weight))
     needed = math.exp(t.ppf(0.9, max(cases["group"].nunique() - 1, 1)) * spread)
     return (
-        f"Off by a median of {miss:.0%}, and {gmean(ratio, weights=weight):.2f} times the measurement on average. "
+        f"Off by a median of {miss:.0%}, and {gmean(ratio, weights=weight):.2f} times the "
+        f"measurement on average. "
         f"Four new floors in five would need a range factor of {needed:.2f}."
     )
 
@@ -205,7 +208,7 @@ def pilot(floors: list[Floor]) -> None:
                 "before the pilot (m)": before_m,
                 "measured with its model (m)": cb.evaluate(model, survey).p75,
             }
-            # The noise for the unseen floor is a factor in the planning noise, and can be exchanged.
+            # The unseen floor's noise is a factor in the planning noise, and can be exchanged.
             noise_db, unseen = model.radio.noise_db, 1 - model.fit["surveyed_share"]
             for other_db in UNSEEN_NOISES_DB:
                 factor = math.hypot(noise_db, other_db) / math.hypot(

@@ -20,7 +20,7 @@ AROUND_SURVEY_M = 2.5
 
 
 class Floor(NamedTuple):
-    """`plan` is the part of the floor that `survey` stands for, with its walls if they are known."""
+    """`plan` is the part of the floor that `survey` stands for, with any known walls."""
 
     name: str
     group: str

@@ -25,8 +25,9 @@ from covbsm_utils.progress import progress
 
 # Swaps tried for each beacon: to sketch a count, and to do it as well as we can.
 _QUICK_SWAPS, _THOROUGH_SWAPS = 100, 700
-# The scans around each site in the table, for the same two.
-_QUICK_SCANS, _THOROUGH_SCANS = 2000, 8000
+# A thorough search's table has so many scans for each site, within these limits: the more sites,
+# the more of them are lucky. A quick one has a quarter.
+_SCANS_PER_SITE, _LEAST_SCANS, _MOST_SCANS = 32, 6000, 16_000
 # Where there are few sites, each possible swap is tried about this often at most.
 _TRIES_PER_SWAP = 15
 # Given a count, the default coverage is given up if holding it raises the error by more than this.
@@ -56,6 +57,7 @@ class _CountSearch:
         self.problem, self.annealer, self.bar = problem, Annealer(problem), bar
         self.attempts: dict[int, _Attempt] = {}
         self._table: tuple[float, int, ScanTable] | None = None
+        self.scans = min(max(_SCANS_PER_SITE * problem.count, _LEAST_SCANS), _MOST_SCANS)
         self.fewest = self.annealer.fewest(_COVER_MOVES)
         self._errors_m: dict[tuple[int, ...], float] = {}
 
@@ -109,7 +111,7 @@ class _CountSearch:
             self.keep(self.assessed(chosen))
         # The table is made again only when the error has moved well away from its scale.
         scale_m, slack = round(self.estimate_error_m(n), 2) + 0.01, 1.1 if is_thorough else 1.4
-        scans, table = _THOROUGH_SCANS if is_thorough else _QUICK_SCANS, self._table
+        scans, table = self.scans // (1 if is_thorough else 4), self._table
         if table is None or table[1] != scans or not 1 / slack < scale_m / table[0] < slack:
             table = self._table = None
             table = scale_m, scans, scan_table(self.problem, scale_m, scans, annealer.generator())
@@ -130,7 +132,7 @@ class _CountSearch:
         found = {tuple(sorted(known.chosen))}
         for _ in range(restarts):
             scale_m, self._table = round(known.error_m, 2) + 0.01, None
-            table = scan_table(problem, scale_m, _THOROUGH_SCANS, annealer.generator())
+            table = scan_table(problem, scale_m, self.scans, annealer.generator())
             chains = annealer.minimize_error(known.chosen, table, self.moves(n, is_thorough=True))
             del table
             found |= {tuple(sorted(chosen)) for chosen in chains}

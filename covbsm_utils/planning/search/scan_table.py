@@ -37,7 +37,8 @@ _SHARED_NOISE = 1.3
 # Walls count for less than the model says, up to this loss, but for at most so many dB less.
 # Without that second limit, a room behind concrete would seem to need no beacon of its own.
 _MOST_WALL_LOSS_DB, _MOST_DISCOUNT_DB, _BLOCKED_DB = 20.0, 10.0, 200.0
-_TABLE_BYTES = 300e6
+# The most that the rows could take. About half of them tell nothing, and are left out.
+_TABLE_BYTES = 550e6
 # The chance of silence is looked up within so many standard deviations of the threshold.
 _SIGMAS, _STEPS_PER_SIGMA = 6, 32
 
