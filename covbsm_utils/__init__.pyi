@@ -31,6 +31,8 @@ from covbsm_utils.localization.expected_error import error_map as error_map
 from covbsm_utils.localization.expected_error import simulated_errors as simulated_errors
 from covbsm_utils.localization.simulation import simulate_drive as simulate_drive
 from covbsm_utils.localization.survey import Survey as Survey
+from covbsm_utils.localization.tracker import Fix as Fix
+from covbsm_utils.localization.tracker import Tracker as Tracker
 from covbsm_utils.localization.world import MismatchedWorld as MismatchedWorld
 from covbsm_utils.parallel import repeat as repeat
 from covbsm_utils.planning.assessment import assess as assess

@@ -1,4 +1,4 @@
-"""Repeat an experiment over many seeds, on this machine's cores or on a Dask cluster."""
+"""Share out work, such as an experiment's seeds, over this machine's cores or a Dask cluster."""
 
 import contextlib
 import time
@@ -54,13 +54,8 @@ def repeat(
         seeds = range(check_int("seeds", seeds, 1))
     if not (seeds := [check_int("Each seed", seed) for seed in seeds]):
         raise InputError("There are no seeds. Give a count, or a list with at least one.")
-    workers = min(check_int("workers", workers or 0) or joblib.cpu_count(), len(seeds))
-    if scheduler:
-        results = _on_dask(partial(_on_one_thread, function), seeds, scheduler)
-    elif workers > 1:
-        results = _on_joblib(function, seeds, workers)
-    else:
-        results = (function(seed) for seed in seeds)
+    workers = check_int("workers", workers or 0) or joblib.cpu_count()
+    results = share_out(function, seeds, workers, scheduler)
     tables = []
     with contextlib.closing(results), progress("Repeating", len(seeds), "seeds") as bar:
         for result, seed in zip(results, seeds, strict=True):
@@ -70,6 +65,17 @@ def repeat(
     return table[["seed", *table.columns.drop("seed")]]
 
 
+def share_out(
+    function: Callable[[Any], Any], items: list[Any], workers: int, scheduler: str | None
+) -> Generator[Any, None, None]:
+    """The function's result for each item, in order: from a cluster, or so many processes."""
+    if scheduler:
+        return _on_dask(partial(_on_one_thread, function), items, scheduler)
+    if (workers := min(workers, len(items))) > 1:
+        return _on_joblib(function, items, workers)
+    return (function(item) for item in items)
+
+
 def _rows(result: object, seed: int) -> pd.DataFrame:
     if not isinstance(result, pd.DataFrame):
         result = [result if isinstance(result, Mapping) else {"result": result}]
@@ -77,22 +83,22 @@ def _rows(result: object, seed: int) -> pd.DataFrame:
 
 
 def _on_joblib(
-    function: Callable[[int], object], seeds: list[int], workers: int
+    function: Callable[[Any], object], items: list[Any], workers: int
 ) -> Generator[object, None, None]:
     threads = max(joblib.cpu_count() // workers, 1)
     with joblib.parallel_config("loky", inner_max_num_threads=threads):
         run = joblib.Parallel(workers, return_as="generator")
-        yield from run(joblib.delayed(function)(seed) for seed in seeds)
+        yield from run(joblib.delayed(function)(item) for item in items)
 
 
-def _on_one_thread(function: Callable[[int], object], seed: int) -> object:
+def _on_one_thread(function: Callable[[Any], object], item: object) -> object:
     """Dask already runs one task for each core that it was given."""
     numba.set_num_threads(1)
-    return function(seed)
+    return function(item)
 
 
 def _on_dask(
-    function: Callable[[int], object], seeds: list[int], scheduler: str
+    function: Callable[[Any], object], items: list[Any], scheduler: str
 ) -> Generator[object, None, None]:
     distributed = import_extra("distributed", "cluster")
     try:
@@ -104,9 +110,10 @@ def _on_dask(
         ) from error
     with client:
         # Each task carries its inputs, so that the scheduler can redo those of a lost worker.
-        futures = client.map(function, seeds, key=f"seed-{client.id}", pure=False)
-        for seed, future in zip(seeds, futures, strict=True):
-            with _lost_cluster_explained(distributed, seed):
+        futures = client.map(function, items, key=f"covbsm-{client.id}", pure=False)
+        for number, (item, future) in enumerate(zip(items, futures, strict=True), 1):
+            task = f"seed {item}" if isinstance(item, int) else f"part {number}"
+            with _lost_cluster_explained(distributed, task):
                 result = _result(client, future)
             yield result
 
@@ -129,15 +136,15 @@ def _result(client: Any, future: Any) -> object:
 
 
 @contextlib.contextmanager
-def _lost_cluster_explained(distributed: ModuleType, seed: int) -> Iterator[None]:
+def _lost_cluster_explained(distributed: ModuleType, task: str) -> Iterator[None]:
     try:
         yield
     except distributed.KilledWorker as error:
         raise RuntimeError(
-            f"Every Dask worker that tried seed {seed} died. See their logs; "
+            f"Every Dask worker that tried {task} died. See their logs; "
             "too little memory is the usual cause."
         ) from error
     except (distributed.CancelledError, distributed.comm.CommClosedError) as error:
         raise RuntimeError(
-            f"The Dask scheduler was lost before seed {seed} finished. Restart it, and run again."
+            f"The Dask scheduler was lost before {task} finished. Restart it, and run again."
         ) from error

@@ -5,6 +5,7 @@ from itertools import groupby
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 
 from covbsm_utils.compiled import on_threads
 from covbsm_utils.geometry import Floats, Ints, to_xyz
@@ -54,11 +55,28 @@ def posterior_mean(
     return estimates
 
 
+def posterior_mean_and_spread(
+    model: Model, beacons: pd.DataFrame, scans: Scans, seed: int = 0, adapt: bool = True
+) -> Floats:
+    """`posterior_mean`, with the third column of `particle_filter`."""
+    estimates = np.empty((len(scans), 3))
+    for regions, receiver, rows in by_device(model, beacons, scans, adapt):
+        estimates[rows, :2] = locate(regions, receiver, rows)
+        for region, batch in regions.batches(rows):
+            weights = region.likelihood(receiver, regions.heard[batch])
+            squares = cdist(estimates[batch, :2], region.cells, "sqeuclidean")
+            estimates[batch, 2] = np.sqrt(np.average(squares, 1, weights))
+    return estimates
+
+
 def particle_filter(
     model: Model, beacons: pd.DataFrame, scans: Scans, seed: int = 0, adapt: bool = True
 ) -> Floats:
-    """The posterior mean given the walk so far, for someone who cannot pass through walls."""
-    estimates = np.empty((len(scans), 2))
+    """The posterior mean given the walk so far, for someone who cannot pass through walls.
+
+    A third column has the posterior's spread: the root of its mean squared distance from there.
+    """
+    estimates = np.empty((len(scans), 3))
     for regions, receiver, rows in by_device(model, beacons, scans, adapt):
         time, walk = scans.time[rows], scans.walk[rows]
         estimates[rows] = track_device(regions, receiver, rows, time, walk, seed)

@@ -1,6 +1,6 @@
 """Locate a survey's scans, and measure how far off the estimates are."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -11,8 +11,9 @@ from covbsm_utils.errors import InputError, check_choice, check_int
 from covbsm_utils.geometry import Floats
 from covbsm_utils.localization.estimators import ESTIMATORS
 from covbsm_utils.localization.gp_filter import gp_filter
+from covbsm_utils.localization.positions import estimate, position_table
 from covbsm_utils.localization.survey import Survey
-from covbsm_utils.localization.which_floor import estimate_floors, locate_on_floors, true_floors
+from covbsm_utils.localization.which_floor import true_floors
 from covbsm_utils.localization.which_room import (
     Labels,
     confused_rooms,
@@ -111,7 +112,8 @@ def evaluate(
         survey: Readings at known positions, a `Survey`.
         method: "posterior_mean", "least_squares" (the paper's Eq. 13 to 17), "centroid",
             "particle_filter", or "gp_filter" (after the filter that the paper cites; it needs the
-            extra "classifier"). Only the two filters use earlier scans.
+            extra "classifier"). Only the two filters use earlier scans. `locate` runs
+            "particle_filter", or with ``track=False`` "posterior_mean".
         seed: The filters' random seed.
         scan_s: The length of a scan, in seconds.
         adapt: Whether the posterior mean and the particle filter first learn the power, slope,
@@ -139,7 +141,6 @@ def evaluate(
         if method != "gp_filter":
             raise InputError("Only gp_filter takes training. For the others, calibrate the model.")
     scans, seed = survey.scans(scan_s), check_int("seed", seed)
-    blind = replace(scans, xyz=np.full_like(scans.xyz, np.nan), level=np.full_like(scans.level, ""))
     plan, truth, true_floor = model.plan, scans.xyz[:, :2], true_floors(model.plan, survey, scans)
     if method in ESTIMATORS:
         estimator = partial(ESTIMATORS[method], seed=seed, adapt=adapt)
@@ -147,12 +148,15 @@ def evaluate(
         estimator = partial(gp_filter, seed=seed, training=training)
     else:
         raise InputError("gp_filter works on one floor. In a building, use particle_filter.")
-    floor = estimate_floors(model, survey.beacons, blind, method, adapt)
-    estimates = locate_on_floors(model, survey.beacons, blind, floor, estimator)
+    found, floor = estimate(model, survey.beacons, scans, method, estimator, adapt)
+    estimates, steady = np.ascontiguousarray(found[:, :2]), None
+    if method == "particle_filter":
+        steady = position_table(model, scans, found, floor, track=True)["room"].to_numpy(object)
     names = np.array(list(floors_of(plan)), object)
     levels, true_levels = (names[floor], names[true_floor]) if has_levels(plan) else (None, None)
-    rooms = rooms_in_building(plan, estimates, floor), rooms_in_building(plan, truth, true_floor)
-    return Evaluation(method, estimates, truth, levels, true_levels, *rooms)
+    rooms = rooms_in_building(plan, estimates, floor, steady)
+    true_rooms = rooms_in_building(plan, truth, true_floor)
+    return Evaluation(method, estimates, truth, levels, true_levels, rooms, true_rooms)
 
 
 def check_survey(survey: Survey) -> None:

@@ -107,7 +107,7 @@ def gp_filter(
         distance_m = _distances_m(model, region.cells, region.beacons).T
         return to_weights(receiver.trust * sensor.log_likelihood(rssi, distance_m))
 
-    estimates = np.empty((len(scans), 2))
+    estimates = np.empty((len(scans), 3))
     for regions, receiver, rows in by_device(model, beacons, scans, adapt=False):
         time, walk = scans.time[rows], scans.walk[rows]
         estimates[rows] = track_device(regions, receiver, rows, time, walk, seed, likelihood)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -29,6 +30,47 @@ INDEPENDENCE_PER_S = 0.8
 LONGEST_GAP_S = 10.0
 
 
+class Scene(NamedTuple):
+    """A region as the particles meet it. `cell_at` and `clearance_m` are rasters from `corner`."""
+
+    cells: Floats
+    step: float
+    corner: Floats
+    cell_at: Ints
+    barriers: Floats
+    clearance_m: Floats
+
+
+class ParticleFilter:
+    """One device's `particles`: rows of x, y and the velocity along each."""
+
+    def __init__(self, seed: int) -> None:
+        self.particles, self._rng = np.zeros((PARTICLES, 4)), np.random.default_rng(seed)
+
+    def follow(self, scene: Scene, likelihood: Floats, gap_s: Floats) -> Floats:
+        """x, y and the particles' spread in metres after each scan, a row of `likelihood`."""
+        motion = (MOVED_PER_S, SPEED_M_PER_S, TURNING_S, LONGEST_GAP_S, PROPOSED)
+        return _filter(self.particles, likelihood, gap_s, motion, *scene, self._rng)
+
+    def some_cells(self, scene: Scene, count: int) -> Ints:
+        """The cells of so many particles."""
+        xy = self.particles[PARTICLES // count // 2 :: PARTICLES // count, :2]
+        i, j = ((xy - scene.corner) / scene.step).astype(int).T
+        return scene.cell_at[i, j]
+
+
+def independence(gap_s: float) -> float:
+    """What a scan counts for, if scans are so far apart."""
+    return min(INDEPENDENCE_PER_S * max(gap_s, 0.2), 1.0)
+
+
+def gaps_s(time: Floats, walk: Ints) -> Floats:
+    """The seconds since the scan before; infinite at the start of a walk."""
+    gap_s = np.diff(time, prepend=-np.inf)
+    gap_s[1:][np.diff(walk) != 0] = np.inf
+    return gap_s
+
+
 def track_device(
     regions: Regions,
     receiver: Receiver,
@@ -38,29 +80,24 @@ def track_device(
     seed: int,
     likelihood_of: Callable[[Region, Receiver, csr_array], Floats] = Region.likelihood,
 ) -> Floats:
-    """The position after each of one device's scans, from that scan and those before it.
+    """x, y and spread after each of one device's scans, from that scan and those before it.
 
     `likelihood_of` says how well each cell of a region explains each of some scans.
     """
-    rng = np.random.default_rng(seed)
-    gap_s = np.diff(time, prepend=-np.inf)
-    gap_s[1:][np.diff(walk) != 0] = np.inf
+    gap_s = gaps_s(time, walk)
     usual_s = np.median(gap_s[gap_s <= LONGEST_GAP_S]) if gap_s.min() <= LONGEST_GAP_S else np.inf
-    independence = min(INDEPENDENCE_PER_S * max(usual_s, 0.2), 1.0)
-    receiver = replace(receiver, trust=receiver.trust * independence)
-    obstacle_maps = lru_cache(4)(lambda region: _obstacle_maps(regions.model.plan, region))
-    particles, estimates, done = np.zeros((PARTICLES, 4)), np.empty((len(rows), 2)), 0
+    receiver = replace(receiver, trust=receiver.trust * independence(usual_s))
+    scenes = lru_cache(4)(lambda region: scene_of(regions.model.plan, region))
+    particles, estimates, done = ParticleFilter(seed), np.empty((len(rows), 3)), 0
     for region, batch in regions.batches(rows, in_order=True):
         part = slice(done, done := done + len(batch))
         likelihood = likelihood_of(region, receiver, regions.heard[batch])
-        motion = (MOVED_PER_S, SPEED_M_PER_S, TURNING_S, LONGEST_GAP_S, PROPOSED)
-        scene = (region.cells, region.step, *obstacle_maps(region))
-        estimates[part] = _filter(particles, likelihood, gap_s[part], motion, *scene, rng)
+        estimates[part] = particles.follow(scenes(region), likelihood, gap_s[part])
     return estimates
 
 
-def _obstacle_maps(plan: FloorPlan, region: Region) -> tuple[Floats, Ints, Floats, Floats]:
-    """A raster's corner and the nearest cell to each pixel; the barriers, and a clearance."""
+def scene_of(plan: FloorPlan, region: Region) -> Scene:
+    """The nearest cell to each pixel of a region, its barriers, and the distance from them."""
     corner = np.array(region.area.bounds[:2])
     shape = np.ceil((region.area.bounds[2:] - corner) / region.step).astype(int) + 1
     cell = np.full(shape, -1)
@@ -77,7 +114,7 @@ def _obstacle_maps(plan: FloorPlan, region: Region) -> tuple[Floats, Ints, Float
     clear = np.ones(shape, bool)
     clear[tuple(np.clip((along - corner) // region.step, 0, shape - 1).astype(int).T)] = False
     clearance_m = (distance_transform_edt(clear) - 2) * region.step
-    return corner, cell[tuple(nearest)], barriers, clearance_m
+    return Scene(region.cells, region.step, corner, cell[tuple(nearest)], barriers, clearance_m)
 
 
 @compiled
@@ -97,7 +134,7 @@ def _filter(
     """Move, weigh and resample `particles` (x, y and velocity) in place, for each scan."""
     moved_per_s, speed, turning_s, longest_gap_s, proposed = motion
     count = len(particles)
-    estimates = np.empty((len(gap_s), 2))
+    estimates = np.zeros((len(gap_s), 3))
     pool, weight = np.empty((2 * count, 4)), np.empty(2 * count)
     for scan, dt in enumerate(gap_s):
         old = count if dt <= longest_gap_s else 0
@@ -136,6 +173,10 @@ def _filter(
         for axis in range(2):
             estimates[scan, axis] = (weight[:total] * pool[:total, axis]).sum()
         estimates[scan] /= weight[:total].sum()
+        for p in range(total):
+            dx, dy = pool[p, 0] - estimates[scan, 0], pool[p, 1] - estimates[scan, 1]
+            estimates[scan, 2] += weight[p] * (dx * dx + dy * dy)
+        estimates[scan, 2] = math.sqrt(estimates[scan, 2] / weight[:total].sum())
         particles[:] = pool[_systematic_resample(weight[:total], count, rng.random())]
     return estimates
 

@@ -32,7 +32,7 @@ _Estimator = Callable[[Regions, Ints], tuple[Regions, Receiver]]
 _Audible = Sequence[tuple[pd.DataFrame, Ints]]
 SCANS_PER_FLOOR = 1000
 # A scan is looked for on the floors of the beacons within this of its strongest, and next to those.
-_NEARLY_STRONGEST_DB = 6.0
+NEARLY_STRONGEST_DB = 6.0
 # From one scan of a walk to the next, the chance of being on another floor.
 _CHANGE_OF_FLOOR = 0.01
 
@@ -67,12 +67,13 @@ def locate_on_floors(
     floor: Ints,
     estimator: Callable[[Model, pd.DataFrame, Scans], Floats],
 ) -> Floats:
-    """Each scan's x, y on the floor with its number."""
-    estimates = np.empty((len(scans), 2))
-    for number, (level, here) in enumerate(floor_models(model).items()):
-        if (rows := floor == number).any():
-            estimates[rows] = estimator(here, seen_on(model, level, beacons), scans[rows])
-    return estimates
+    """Each scan's x, y, and whatever else the estimator gives, on the floor with its number."""
+    by_floor = [
+        estimator(here, seen_on(model, level, beacons), scans[floor == number])
+        for number, (level, here) in enumerate(floor_models(model).items())
+        if number in floor
+    ]
+    return np.vstack(by_floor)[np.argsort(np.argsort(floor, kind="stable"))]
 
 
 def true_floors(plan: Place, survey: Survey, scans: Scans) -> Ints:
@@ -178,7 +179,7 @@ def _possible_floors(heard: csr_array, floor_of: Ints, floors: int) -> Bools:
     readings = heard.tocoo()
     loudest_dbm = np.full(heard.shape[0], -np.inf)
     np.maximum.at(loudest_dbm, readings.row, readings.data)
-    is_loud = readings.data >= loudest_dbm[readings.row] - _NEARLY_STRONGEST_DB
+    is_loud = readings.data >= loudest_dbm[readings.row] - NEARLY_STRONGEST_DB
     is_possible = np.isinf(loudest_dbm)[:, None].repeat(floors, axis=1)
     for shift in (-1, 0, 1):
         floor = np.clip(floor_of[readings.col[is_loud]] + shift, 0, floors - 1)
@@ -191,5 +192,10 @@ def _along_walks(log_evidence: Floats, scans: Scans) -> Floats:
     chances = np.exp(log_evidence - log_evidence.max(axis=1, keepdims=True))
     continues = (np.diff(scans.walk) == 0) & (np.diff(scans.time) <= LONGEST_GAP_S)
     for row in np.flatnonzero(continues) + 1:
-        chances[row] *= chances[row - 1] / chances[row - 1].sum() + _CHANGE_OF_FLOOR
+        chances[row] *= next_floor_chances(chances[row - 1])
     return chances
+
+
+def next_floor_chances(chances: Floats) -> Floats:
+    """From each floor's chance after one scan of a walk, that before the next."""
+    return chances / chances.sum() + _CHANGE_OF_FLOOR

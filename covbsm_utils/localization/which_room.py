@@ -14,29 +14,42 @@ from covbsm_utils.text import format_level
 Labels = NDArray[np.object_]
 
 
-def room_labels(plan: FloorPlan, xy: Floats, suffix: str = "") -> Labels:
-    """For each point, a label that only its room has; "" outside of any, or with only one room.
+def room_names(plan: FloorPlan) -> list[str]:
+    """For each of the plan's rooms, a label that only it has.
 
     It is the room's name. A room without one, or whose name is repeated, also gets its position.
     """
     rooms = plan.rooms
-    if len(rooms) < 2:
-        return np.full(len(xy), "", object)
     middles = shapely.get_coordinates(shapely.point_on_surface(rooms["geometry"].to_numpy()))
     is_clear = (rooms["name"] != "") & ~rooms["name"].duplicated(keep=False)
-    labels = [
-        (name if clear else f"{name or 'the room'} at {x:z.1f}, {y:z.1f}") + suffix
+    return [
+        name if clear else f"{name or 'the room'} at {x:z.1f}, {y:z.1f}"
         for name, clear, (x, y) in zip(rooms["name"], is_clear, middles, strict=True)
     ]
-    return np.array([*labels, ""], object)[room_at(rooms, xy)]
 
 
-def rooms_in_building(building: Place, xy: Floats, floor: Ints) -> Labels:
-    """`room_labels` for points on the floors with these numbers, each with its level."""
+def room_labels(plan: FloorPlan, xy: Floats, suffix: str = "") -> Labels:
+    """For each point, the label of its room; "" outside of any, or with only one room."""
+    if len(plan.rooms) < 2:
+        return np.full(len(xy), "", object)
+    labels = [name + suffix for name in room_names(plan)]
+    return np.array([*labels, ""], object)[room_at(plan.rooms, xy)]
+
+
+def rooms_in_building(
+    building: Place, xy: Floats, floor: Ints, names: Labels | None = None
+) -> Labels:
+    """`room_labels` for points on the floors with these numbers, each with its level.
+
+    With `names`, those are the points' rooms, wherever the points are.
+    """
     labels = np.full(len(xy), "", object)
     for number, (level, plan) in enumerate(floors_of(building).items()):
-        suffix = level and f" ({format_level(level)})"
-        labels[floor == number] = room_labels(plan, xy[floor == number], suffix)
+        suffix, rows = level and f" ({format_level(level)})", floor == number
+        if names is None:
+            labels[rows] = room_labels(plan, xy[rows], suffix)
+        elif len(plan.rooms) > 1:
+            labels[rows] = [name and name + suffix for name in names[rows]]
     return labels
 
 

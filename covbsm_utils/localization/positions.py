@@ -1,0 +1,94 @@
+"""The positions of a whole log's scans. `locate` hands them out, and `evaluate` measures them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import joblib
+import numpy as np
+import pandas as pd
+
+from covbsm_utils.building.floors import floors_of
+from covbsm_utils.compiled import one_blas_thread
+from covbsm_utils.errors import check_int
+from covbsm_utils.geometry import Floats, Ints
+from covbsm_utils.localization.estimators import particle_filter, posterior_mean_and_spread
+from covbsm_utils.localization.particle_filter import gaps_s
+from covbsm_utils.localization.radius import radius_m
+from covbsm_utils.localization.steady_room import Rooms, Stay
+from covbsm_utils.localization.survey import Scans
+from covbsm_utils.localization.which_floor import estimate_floors, locate_on_floors
+from covbsm_utils.parallel import share_out
+from covbsm_utils.progress import progress
+from covbsm_utils.propagation.calibrated_radio import calibration_of
+from covbsm_utils.propagation.protocol import AnyModel
+
+# Learning how a device hears takes as long as locating this many scans.
+_SCANS_FOR_A_DEVICE = 300
+# A log is split into parts of about this many scans, whoever does the work. Fewer parts than
+# this are not worth starting processes for.
+_SCANS_IN_A_PART, _FEW_PARTS = 10_000, 5
+
+
+def estimate(
+    model: AnyModel,
+    beacons: pd.DataFrame,
+    scans: Scans,
+    method: str,
+    estimator: Callable[..., Floats],
+    adapt: bool = True,
+) -> tuple[Floats, Ints]:
+    """What the estimator gives for each scan, and the number of its floor. No truth reaches it."""
+    blind = replace(scans, xyz=np.full_like(scans.xyz, np.nan), level=np.full_like(scans.level, ""))
+    floor = estimate_floors(model, beacons, blind, method, adapt)
+    return locate_on_floors(model, beacons, blind, floor, estimator), floor
+
+
+def position_table(
+    model: AnyModel, scans: Scans, estimates: Floats, floor: Ints, track: bool
+) -> pd.DataFrame:
+    """time, device, x, y, level, room and radius_m, from estimates of x, y and spread."""
+    floors, (x, y, spread_m) = floors_of(model.plan), estimates.T
+    radius = radius_m(spread_m, track, bool(calibration_of(model.radio)))
+    rooms, stay = [Rooms(plan) for plan in floors.values()], Stay()
+    gap_s = gaps_s(scans.time, scans.walk) if track else np.full(len(scans), np.inf)
+    steps = zip(*(column.tolist() for column in (floor, x, y, radius, gap_s)), strict=True)
+    room = [stay.room_after(rooms[number], *step) for number, *step in steps]
+    level = np.array(list(floors), object)[floor]
+    columns = {"time": scans.time, "device": scans.device, "x": x, "y": y}
+    return pd.DataFrame(columns | {"level": level, "room": room, "radius_m": radius})
+
+
+def locate_scans(
+    model: AnyModel,
+    beacons: pd.DataFrame,
+    scans: Scans,
+    track: bool,
+    seed: int,
+    workers: int | None,
+    scheduler: str | None,
+) -> pd.DataFrame:
+    """The `position_table` of any number of devices, in the order of the scans."""
+    device = pd.factorize(scans.device)[0]
+    work = np.bincount(device) + _SCANS_FOR_A_DEVICE
+    part = ((work.cumsum() - work) // _SCANS_IN_A_PART)[device]
+    parts = [scans[part == number] for number in np.unique(part)]
+    if not (workers := check_int("workers", workers or 0)):
+        workers = joblib.cpu_count() if len(parts) >= _FEW_PARTS else 1
+    locate_part = partial(_locate_part, model, beacons, track, check_int("seed", seed))
+    tables = []
+    with progress("Locating", len(scans), "scans") as bar:
+        for table in share_out(locate_part, parts, workers, scheduler):
+            tables.append(table)
+            bar.update(len(table))
+    rows = np.argsort(np.argsort(part, kind="stable"))
+    return pd.concat(tables).iloc[rows].reset_index(drop=True)
+
+
+def _locate_part(
+    model: AnyModel, beacons: pd.DataFrame, track: bool, seed: int, scans: Scans
+) -> pd.DataFrame:
+    method = "particle_filter" if track else "posterior_mean"
+    estimator = partial(particle_filter if track else posterior_mean_and_spread, seed=seed)
+    with one_blas_thread():
+        return position_table(model, scans, *estimate(model, beacons, scans, method, estimator), track)
