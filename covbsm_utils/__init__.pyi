@@ -1,3 +1,6 @@
+from covbsm_app.locating.logs import locate as locate
+from covbsm_app.project import Project as Project
+from covbsm_app.project import read_project as read_project
 from covbsm_app.widgets.editor import edit_plan as edit_plan
 from covbsm_app.widgets.live import live_view as live_view
 from covbsm_io.areas import read_areas as read_areas

@@ -1,7 +1,7 @@
 """What beacons were planned for, from the summary.json that was saved with them."""
 
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,9 @@ from covbsm_utils.files import PathLike, read_text
 from covbsm_utils.planning.summary import FORMAT_VERSION
 from covbsm_utils.propagation.radio import Radio
 from covbsm_utils.saved.plans import check_version
+
+_AREAS = ("no_coverage", "no_mount")
+_NUMBERS = ("coverage", "k", "step", "max_error", "right_floor")
 
 
 def read_intent(path: PathLike, plan: FloorPlan | Building, count: int) -> Intent:
@@ -37,6 +40,36 @@ def read_intent(path: PathLike, plan: FloorPlan | Building, count: int) -> Inten
         ) from error
 
 
+def intent_record(intent: Intent) -> dict[str, Any]:
+    """An intent as plain values that JSON can hold. Areas become well-known text."""
+
+    def written(areas: Any) -> Any:
+        if isinstance(areas, dict):
+            return {level: written(own) for level, own in areas.items()}
+        return shapely.union_all(areas).wkt
+
+    targets = {name: written(v) if name in _AREAS else v for name, v in intent.targets.items()}
+    return {"radio": asdict(intent.radio), "targets": targets, "forecast_m": intent.forecast_m}
+
+
+def intent_from_record(record: Any, path: PathLike) -> Intent:
+    """The reverse of `intent_record`. `path` is the file that it was in."""
+
+    def read(areas: Any) -> Any:
+        if isinstance(areas, dict):
+            return {level: read(own) for level, own in areas.items()}
+        return [] if (area := shapely.from_wkt(areas)).is_empty else area
+
+    try:
+        known = {name: v for name, v in record["targets"].items() if name in (*_AREAS, *_NUMBERS)}
+        targets = {name: read(v) if name in _AREAS else v for name, v in known.items()}
+        forecast_m = record["forecast_m"] and check_float("The forecast", record["forecast_m"], 0)
+        source = f"{Path(path).name}: took the radio settings and the targets of the last check."
+        return Intent(Radio(**record["radio"]), targets, forecast_m, source)
+    except (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError) as e:
+        raise InputError(f"{path} is damaged ({e}). Evaluate the plan's folder again.") from e
+
+
 def _building_intent(summary: Any, building: Building, name: str) -> Intent:
     """The floors share their radio and targets, but each has its own areas."""
     if list(summary.get("floors", ())) != list(building.floors):
@@ -47,8 +80,7 @@ def _building_intent(summary: Any, building: Building, name: str) -> Intent:
     }
     first = next(iter(floors.values()))
     areas = {
-        area: {level: own.targets.get(area, []) for level, own in floors.items()}
-        for area in ("no_coverage", "no_mount")
+        area: {level: own.targets.get(area, []) for level, own in floors.items()} for area in _AREAS
     }
     right_floor = check_float("right_floor", summary["settings"]["right_floor"], 0, 1)
     return replace(first, targets=first.targets | areas | {"right_floor": right_floor})
@@ -74,9 +106,7 @@ def _intent(summary: Any, plan: FloorPlan, count: int, name: str) -> Intent:
         "k": check_int("k", settings["k"], 1, 50),
         "step": check_float("step", settings["step"], 0, above=True),
     }
-    targets |= {
-        n: shapely.from_wkt(settings[n]) for n in ("no_coverage", "no_mount") if settings[n]
-    }
+    targets |= {n: shapely.from_wkt(settings[n]) for n in _AREAS if settings[n]}
     # An error under ideal conditions is no target for a real building. Version 0.1 had no other.
     if settings["max_error"] is not None and not settings.get("ideal", True):
         targets["max_error"] = check_float("max_error", settings["max_error"], 0, above=True)

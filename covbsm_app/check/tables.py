@@ -26,7 +26,7 @@ def checkup_files(
     keep: int | None,
     warnings: Sequence[str],
 ) -> dict[str, str]:
-    """The content of evaluation.json, calibration.json and keep.csv, by name.
+    """The content of evaluation.json, calibration.json and the lists of beacons, by name.
 
     `beacons` is the list as it was read, with the columns that a survey does not keep. `advice`
     is by level, and that for a single floor is under "".
@@ -53,6 +53,7 @@ def checkup_files(
     return {
         "evaluation.json": json.dumps(summary, indent=1, ensure_ascii=False) + "\n",
         "calibration.json": calibration_json(checkup.model),
+        "checked_beacons.csv": csv_text(listed),
         "keep.csv": csv_text(listed[~listed["id"].isin(could_go)]),
     }
 

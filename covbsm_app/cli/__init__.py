@@ -20,6 +20,7 @@ COMMANDS = {
     "plan": "find how many beacons a floor needs, and where they go",
     "inspect": "show how a drawing or a map is read: its layers, units and size",
     "evaluate": "check installed beacons against a survey",
+    "locate": "give the positions of phones or tags, from a log or as they move",
     "notebooks": "copy the tutorial notebooks into a folder",
 }
 BAD_INPUT, TARGET_MISSED, PIPE_CLOSED = 2, 3, 141
@@ -50,7 +51,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options.input_warnings = []
         warnings.showwarning = partial(_show_warning, options.input_warnings)
         try:
-            with prompt_ctrl_c():
+            # A stream has its own way to end, which needs no socket.
+            is_stream = getattr(options, "log", None) == "-"
+            with contextlib.nullcontext() if is_stream else prompt_ctrl_c():
                 status = options.run(options)
             sys.stdout.flush()
             return status
@@ -87,6 +90,8 @@ def _less_garbage_collection() -> Iterator[None]:
 
 def _show_warning(kept: list[str], message: Warning | str, *_: object, **__: object) -> None:
     if isinstance(message, InputWarning):
+        if str(message) in kept:
+            return
         kept.append(str(message))
     from tqdm import tqdm
 

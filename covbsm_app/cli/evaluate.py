@@ -7,7 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from covbsm_app.cli import TARGET_MISSED
-from covbsm_app.cli.reading import add_plan_options, load_plan, read_plan_keywords
+from covbsm_app.cli.reading import (
+    add_globe_option,
+    add_plan_options,
+    load_plan,
+    load_project,
+    read_plan_keywords,
+)
 from covbsm_utils.errors import InputError, check_int, warn
 from covbsm_utils.files import check_output, write_files
 from covbsm_utils.text import format_level
@@ -18,18 +24,21 @@ if TYPE_CHECKING:
     from covbsm_app.check.advice import Advice
     from covbsm_app.check.checkup import Checkup
     from covbsm_app.check.floor_checkup import FloorCheckup, Intent
+    from covbsm_app.project import Project
     from covbsm_utils.building.floorplan import FloorPlan
     from covbsm_utils.building.floors import Building
     from covbsm_utils.localization.survey import Survey
 
-# None of these is a name that 'covbsm plan' writes, so that the two can share a folder.
+# Of these, 'covbsm plan' writes only project.json, so that the two can share a folder.
 _FILE_NAMES = (
     "evaluation.html",
     "evaluation.png",
     "evaluation.json",
     "calibration.json",
     "keep.csv",
+    "project.json",
 )
+_OWN_LIST, _ON_GLOBE = "checked_beacons.csv", "checked_beacons.geojson"
 _INPUTS = (
     *("plan", "area", "beacons", "sites", "planned"),
     *("survey", "test"),
@@ -39,8 +48,7 @@ _MOST_FAULTS_PRINTED = 6
 _EXAMPLES = """\
 examples:
   a phone's log, and the taps that walk.html saved:
-    covbsm evaluate floor.dxf --beacons result/beacons.csv --survey log.zip \\
-        --positions taps.csv --out checked
+    covbsm evaluate result --survey log.zip --positions taps.csv --out checked
   a table or a ROS bag that has its own positions:
     covbsm evaluate floor.dxf --beacons beacons.csv --survey walk.csv --out checked
   which outlets need a beacon too, for an error of 3.5 m?
@@ -49,7 +57,7 @@ examples:
   which 12 beacons to keep?
     covbsm evaluate floor.dxf --beacons beacons.csv --survey walk.csv --keep 12
 
-The report is evaluation.html. Read PLAN with the same options as for 'covbsm plan'.
+The report is evaluation.html. Give the folder to 'covbsm locate' for positions.
 The exit status is 3 if a target that is given here is missed, and 0 even if beacons are faulty.
 """
 _SURVEY_OPTIONS = {
@@ -77,16 +85,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "plan",
         nargs="?",
         metavar="PLAN",
-        help="the floor plan: a drawing, a map, an image, a wall table or a whole building. "
-        "Without it no walls are known, and there is no forecast and no advice on where to add "
-        "beacons",
+        help="the folder that 'covbsm plan' or 'covbsm evaluate' wrote; or else the floor plan: a "
+        "drawing, a map, an image, a wall table or a whole building. Without it no walls are "
+        "known, and there is no forecast and no advice on where to add beacons",
     )
     add(
         "--beacons",
-        required=True,
         metavar="CSV",
         help="the installed beacons: a CSV or xlsx table of id, x, y and optionally z. For a "
-        "phone's log it also needs each one's address, or its uuid, major and minor",
+        "phone's log it also needs each one's address, or its uuid, major and minor (default: "
+        "those in the folder)",
     )
     add(
         "--survey",
@@ -150,9 +158,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--scan",
         type=float,
-        default=1.0,
         metavar="S",
-        help="how many seconds of readings make one scan (default: 1)",
+        help="how many seconds of readings make one scan (default: as last checked, or 1)",
     )
     add(
         "--frequency",
@@ -185,27 +192,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="for a ROS bag that does not describe its signal messages: their .msg file. Repeat "
         "it for each file",
     )
+    add_globe_option(parser)
     add_plan_options(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     import covbsm_utils as cb
     from covbsm_app.check.checkup import advise_floors, check_installation
+    from covbsm_app.project import on_globe
     from covbsm_utils.progress import progress
 
+    project = load_project(options)
+    options.scan = (project.scan_s if project else 1.0) if options.scan is None else options.scan
+    if project:
+        options.beacons = project.beacons_file
+        options.known_points = options.known_points or project.known_points
+    elif options.beacons is None:
+        raise InputError("Give the folder that 'covbsm plan' wrote, or a list as --beacons.")
     if options.out:
         inputs = [getattr(options, name) for name in _INPUTS] + options.message_file
         inputs += (options.positions or []) + (options.test_positions or [])
-        check_output(options.out, _FILE_NAMES, inputs)
+        check_output(options.out, _file_names(options), inputs)
     if options.test_positions and not options.test:
         raise InputError("--test-positions needs the second survey. Give it as --test.")
     if options.clock_offset is not None and not (options.positions or options.test_positions):
         raise InputError("--clock-offset compares a log with its positions. Give --positions too.")
-    plan = _load_plan(options)
-    beacons = cb.read_sites(options.beacons, units=options.survey_units, plan=plan)
+    plan = project.model.plan if project and project.has_plan else _load_plan(options, project)
+    if options.known_points:
+        on_globe(plan, options.known_points)  # Wrong ones are refused before the work.
+    if project and not _has_own_units(options):
+        beacons = project.beacons
+    else:
+        beacons = cb.read_sites(options.beacons, units=options.survey_units, plan=plan)
     if options.keep is not None:
         check_int("--keep", options.keep, 1, len(beacons))
-    intent, sites = _load_intent(options, plan, len(beacons)), None
+    intent, sites = _load_intent(options, project, plan, len(beacons)), None
     if plan and options.sites:
         # Sites that cannot be used are found before the work.
         sites = cb.read_sites(options.sites, plan=plan)
@@ -233,8 +254,35 @@ def run(options: argparse.Namespace) -> int:
     return TARGET_MISSED if is_missed else 0
 
 
-def _load_plan(options: argparse.Namespace) -> "FloorPlan | Building | None":
-    if options.plan is not None:
+def _has_own_units(options: argparse.Namespace) -> bool:
+    """Whether --survey-units holds for the list too. A results folder's own is in metres."""
+    from covbsm_app.project import is_project
+
+    is_ours = options.beacons is None or (
+        options.plan is not None
+        and is_project(options.plan)
+        and Path(options.beacons).parent.samefile(options.plan)
+    )
+    return options.survey_units is not None and not is_ours
+
+
+def _list_name(options: argparse.Namespace) -> str | None:
+    """The list's name, if it is in the folder for the results and so needs no copy there."""
+    if options.beacons is None or _has_own_units(options):
+        return None
+    given = Path(options.beacons)
+    return given.name if given.resolve().parent == options.out.resolve() else None
+
+
+def _file_names(options: argparse.Namespace) -> list[str]:
+    own_list = [_OWN_LIST] * (_list_name(options) is None)
+    return [*_FILE_NAMES, *own_list, *[_ON_GLOBE] * bool(options.known_points)]
+
+
+def _load_plan(
+    options: argparse.Namespace, project: "Project | None"
+) -> "FloorPlan | Building | None":
+    if options.plan is not None and not project:
         return load_plan(options)
     needs_plan = ("sites", "planned", "coverage", "k")
     if read_plan_keywords(options) or any(getattr(options, n) is not None for n in needs_plan):
@@ -250,15 +298,21 @@ def _load_plan(options: argparse.Namespace) -> "FloorPlan | Building | None":
 
 
 def _load_intent(
-    options: argparse.Namespace, plan: "FloorPlan | Building | None", count: int
+    options: argparse.Namespace,
+    project: "Project | None",
+    plan: "FloorPlan | Building | None",
+    count: int,
 ) -> "Intent":
     """What the beacons were planned for, and over it whatever the options say."""
     from covbsm_app.check.floor_checkup import Intent
-    from covbsm_app.check.intents import read_intent
+    from covbsm_app.check.intents import intent_from_record, read_intent
 
-    intent, beside = Intent(), Path(options.beacons).with_name("summary.json")
+    intent = Intent()
+    beside = (Path(options.plan) if project else Path(options.beacons).parent) / "summary.json"
     if plan and options.planned:
         intent = read_intent(options.planned, plan, count)
+    elif project and project.intent:
+        intent = intent_from_record(project.intent, beside.with_name("project.json"))
     elif plan and beside.is_file():
         try:
             intent = read_intent(beside, plan, count)
@@ -303,16 +357,27 @@ def _save(
     warned: list[str],
     options: argparse.Namespace,
 ) -> None:
+    from covbsm_app.check.intents import intent_record
     from covbsm_app.check.pictures import evaluation_png
     from covbsm_app.check.report import checkup_html
     from covbsm_app.check.tables import checkup_files
+    from covbsm_app.exports.overlays import beacons_geojson
+    from covbsm_app.project import on_globe, project_json
 
+    plan, known_points = checkup.model.plan, options.known_points
+    checked = {"intent": intent_record(checkup.intent), "scan_s": checkup.scan_s}
+    checked |= {"has_plan": all(floor.has_plan for floor in checkup.floors.values())}
+    listed = _list_name(options) or _OWN_LIST
     contents: dict[str, str | bytes] = {
         "evaluation.html": checkup_html(checkup, advice, warned),
         "evaluation.png": evaluation_png(checkup.floors, advice),
         **checkup_files(checkup, advice, beacons, options.keep, warned),
+        "project.json": project_json("calibration.json", listed, known_points, **checked),
     }
-    write_files({options.out / name: contents[name] for name in _FILE_NAMES})
+    if known_points:
+        placed = beacons.assign(z=checkup.model.beacons["z"].to_numpy())
+        contents[_ON_GLOBE] = beacons_geojson(plan, placed, on_globe(plan, known_points))
+    write_files({options.out / name: contents[name] for name in _file_names(options)})
 
 
 def _findings(

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from covbsm_app.cli import TARGET_MISSED
-from covbsm_app.cli.reading import add_plan_options, load_plan
+from covbsm_app.cli.reading import add_globe_option, add_plan_options, load_plan
 from covbsm_utils.errors import InputError, warn
 from covbsm_utils.files import check_output
 from covbsm_utils.planning.methods import METHODS
@@ -215,18 +215,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="plan with the calibration.json that 'covbsm evaluate' saved, in place of PLAN and "
         "the other radio options",
     )
+    add_globe_option(parser)
     add_plan_options(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     import covbsm_utils as cb
-    from covbsm_app.results import FILE_NAMES
+    from covbsm_app.project import on_globe
+    from covbsm_app.results import FILE_NAMES, save_results
 
     inputs = ("plan", "sites", "installed", "no_mount", "no_coverage", "area", "calibration")
     check_output(options.out, FILE_NAMES, [getattr(options, name) for name in inputs])
     model = _load_model(options)
     _print_size(model.plan)
     plan, settings = model.plan, _given_options(options, _DEPLOY_OPTIONS)
+    if options.known_points:
+        on_globe(plan, options.known_points)  # Wrong ones are refused before the work.
     if options.max_error is not None:
         settings.setdefault("method", "accuracy")
     for name, value in _given_options(options, ["no_mount", "no_coverage"]).items():
@@ -235,7 +239,7 @@ def run(options: argparse.Namespace) -> int:
     if options.installed is not None:
         settings["installed"] = cb.read_sites(options.installed, plan=plan)
     deployment = cb.deploy(model, _load_sites(options, plan), **settings)
-    deployment.save(options.out, options.input_warnings)
+    save_results(deployment, options.out, options.input_warnings, options.known_points)
     _print_verdict(deployment, options)
     return 0 if deployment.targets_met else TARGET_MISSED
 

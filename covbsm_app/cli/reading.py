@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from covbsm_utils.errors import InputError
 
 if TYPE_CHECKING:
+    from covbsm_app.project import Project
     from covbsm_utils.building.floorplan import FloorPlan
     from covbsm_utils.building.floors import Building
 
@@ -79,6 +80,33 @@ def add_plan_options(parser: argparse.ArgumentParser) -> None:
         help="where people can be: a file of polygons, or a layer of the plan (default: what the "
         "walls enclose)",
     )
+
+
+def add_globe_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument_group("latitude and longitude").add_argument(
+        "--known-point",
+        action="append",
+        nargs=4,
+        type=float,
+        dest="known_points",
+        metavar=("X", "Y", "LAT", "LON"),
+        help="a point in the plan's metres, and its latitude and longitude. Give two, far apart, "
+        "and the GeoJSON is in degrees. A results folder remembers them",
+    )
+
+
+def load_project(options: argparse.Namespace) -> "Project | None":
+    """The project in ``options.plan``, if that is a results folder."""
+    from covbsm_app.project import is_project, read_project
+
+    if options.plan is None or not is_project(options.plan):
+        return None
+    if read_plan_keywords(options) or any([options.levels, options.storey_height, options.slab]):
+        raise InputError(
+            f"{options.plan} has the plan as it was read. Leave out the options for reading a "
+            "plan, or name the drawing in place of the folder."
+        )
+    return read_project(options.plan, beacons=options.beacons)
 
 
 def read_plan_keywords(options: argparse.Namespace) -> dict[str, Any]:

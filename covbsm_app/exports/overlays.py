@@ -1,4 +1,4 @@
-"""Beacons in the coordinates of the plan's own file, so that they overlay the original."""
+"""Beacons and positions as overlays: in the coordinates of the plan's own file, or on the globe."""
 
 import io
 import json
@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covbsm_io.coordinates import to_source
-from covbsm_utils.building.floorplan import FloorPlan
+from covbsm_io.coordinates import Globe, to_source
+from covbsm_utils.building.floorplan import FloorPlan, Source
 from covbsm_utils.building.floors import Building, floors_of
 from covbsm_utils.building.levels import floor_rows
 from covbsm_utils.geometry import Floats, to_xyz
@@ -19,27 +19,51 @@ FORMAT_VERSION = 1
 _MARK_RADIUS_M = 0.25
 
 
-def beacons_geojson(plan: FloorPlan | Building, beacons: pd.DataFrame) -> str:
+def beacons_geojson(
+    plan: FloorPlan | Building, beacons: pd.DataFrame, globe: Globe | None = None
+) -> str:
     """A point for each beacon (id, x, y, z), with its number, its mounting height and any level."""
     floors = _by_floor(plan, beacons)
-    source = floors[0][1].source
-    head: dict[str, Any] = {"type": "FeatureCollection", "format": FORMAT}
-    head |= {"format_version": FORMAT_VERSION, "units": source.units}
-    if source.crs:
+    properties = [
+        {"id": name, "number": number, "height_m": round(height, 3)}
+        | ({} if level is None else {"level": level})
+        for level, floor, own in floors
+        for number, name, _, height in _beacon_rows(floor, own)
+    ]
+    xy = np.vstack([_coordinates(floor, to_xyz(own, 0)[:, :2], globe) for _, floor, own in floors])
+    return _geojson(FORMAT, floors[0][1].source, globe, properties, xy)
+
+
+def positions_geojson(
+    plan: FloorPlan | Building, positions: pd.DataFrame, globe: Globe | None
+) -> str:
+    """A point for each row of a table with x and y, whose columns are its properties."""
+    floor = next(iter(floors_of(plan).values()))
+    xy = _coordinates(floor, positions[["x", "y"]].to_numpy(), globe)
+    return _geojson("covbsm-positions", floor.source, globe, positions.to_dict("records"), xy)
+
+
+def _geojson(
+    kind: str, source: Source, globe: Globe | None, properties: list[dict[str, Any]], xy: Floats
+) -> str:
+    head: dict[str, Any] = {"type": "FeatureCollection", "format": kind}
+    head |= {"format_version": FORMAT_VERSION, "units": "degrees" if globe else source.units}
+    if source.crs and not globe:
         name = f"urn:ogc:def:crs:{source.crs.replace(':', '::')}"
         head["crs"] = {"type": "name", "properties": {"name": name}}
     features = (
-        {
-            "type": "Feature",
-            "properties": {"id": name, "number": number, "height_m": round(height, 3)}
-            | ({} if level is None else {"level": level}),
-            "geometry": {"type": "Point", "coordinates": xy},
-        }
-        for level, floor, own in floors
-        for number, name, xy, height in _beacon_rows(floor, own)
+        {"type": "Feature", "properties": own, "geometry": {"type": "Point", "coordinates": point}}
+        for own, point in zip(properties, xy.tolist(), strict=True)
     )
     lines = ",\n".join(json.dumps(feature, ensure_ascii=False) for feature in features)
     return f'{json.dumps(head)[:-1]}, "features": [\n{lines}\n]}}\n'
+
+
+def _coordinates(plan: FloorPlan, xy: Floats, globe: Globe | None = None) -> Floats:
+    """Longitudes and latitudes or, without a `globe`, the coordinates of the plan's own file."""
+    if globe:
+        return globe(xy)
+    return np.round(to_source(plan.source, xy), 9 if plan.source.units == "degrees" else 4)
 
 
 def beacons_dxf(plan: FloorPlan | Building, beacons: pd.DataFrame) -> str:
@@ -112,8 +136,7 @@ def _beacon_rows(
 ) -> list[tuple[int, str, list[float], float]]:
     """Each beacon's number, id, position in the file's coordinates, and height in metres."""
     xyz = to_xyz(beacons, 0, "beacons")
-    xy: Floats = xyz[:, :2] if in_metres else to_source(plan.source, xyz[:, :2])
-    xy = np.round(xy, 9 if plan.source.units == "degrees" and not in_metres else 4)
+    xy = xyz[:, :2].round(4) if in_metres else _coordinates(plan, xyz[:, :2])
     numbers = range(1, len(xyz) + 1)
     names = map(str, beacons.get("id", numbers))
     return list(zip(numbers, names, xy.tolist(), xyz[:, 2].tolist(), strict=True))

@@ -42,14 +42,17 @@ def read_bag(
     message_files: Sequence[PathLike],
     listed: BeaconList,
     notes: Notes,
+    with_poses: bool = True,
 ) -> pd.DataFrame:
-    """The table time, x, y, beacon, rssi, with positions in the map's frame."""
+    """The table time, beacon and rssi and, `with_poses`, x and y in the map's frame."""
     reader, types = import_extra("rosbags.highlevel", "ros"), import_extra("rosbags.typesys", "ros")
     paths = bag_paths(path, notes)
     default_types = types.get_typestore(types.Stores.ROS2_HUMBLE)
     try:
         with reader.AnyReader(paths, default_typestore=default_types) as bag:
-            pose_connections = _connections(path, bag, "pose_topic", pose_topic)
+            pose_connections = (
+                _connections(path, bag, "pose_topic", pose_topic) if with_poses else []
+            )
             rssi_connections = _connections(path, bag, "rssi_topic", rssi_topic)
             if len({connection.topic for connection in pose_connections}) > 1:
                 raise InputError(f"{path}: {pose_topic} fits several topics. Name one of them.")
@@ -57,7 +60,7 @@ def read_bag(
             for file in [message_files] if isinstance(message_files, str | Path) else message_files:
                 name = f"{package}/msg/{Path(file).stem}"
                 bag.typestore.register(types.get_types_from_msg(read_text(file), name))
-            poses = _poses_on_the_map(path, bag, pose_connections, notes)
+            poses = _poses_on_the_map(path, bag, pose_connections, notes) if with_poses else None
             signals = _message_table(path, bag, rssi_connections, _signals)
     except InputError:
         raise
@@ -66,7 +69,7 @@ def read_bag(
             f"{path} cannot be read as a ROS bag: {str(error)[:200].rstrip('.')}. If its "
             "recording was cut off, run 'rosbag reindex' or 'ros2 bag reindex' on it."
         ) from error
-    if poses.empty:
+    if poses is not None and poses.empty:
         raise InputError(
             f"{path}: {pose_topic} has no positions. Name a topic of poses in the map's frame, "
             "such as PoseStamped, PoseWithCovarianceStamped or Odometry."
@@ -84,10 +87,14 @@ def read_bag(
     for doubt in named.doubts:
         notes.warn(f"{Path(path).name}: {doubt}")
     notes.add(
-        f"{Path(path).name}: took positions from {pose_topic}; the RSSI from {rssi_topic}; the "
-        f"beacon from {format_list(named.how)}."
+        f"{Path(path).name}: took {f'positions from {pose_topic}; ' * with_poses}the RSSI from "
+        f"{rssi_topic}; the beacon from {format_list(named.how)}."
     )
-    return _interpolate_positions(path, poses, signals.assign(beacon=named.beacon), notes)
+    signals = signals.assign(beacon=named.beacon)
+    if poses is None:
+        time = signals[shared_clock(signals, signals)].round(6)
+        return signals[["beacon", "rssi"]].assign(time=time)
+    return _interpolate_positions(path, poses, signals, notes)
 
 
 def _poses_on_the_map(

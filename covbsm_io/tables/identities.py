@@ -58,7 +58,7 @@ def identity_parts(labels: pd.DataFrame) -> pd.DataFrame:
         else:
             others.append(heading)
     for heading in others:
-        parse = _parts_in_packet if is_packet_heading(heading) else _parts_in_name
+        parse = _parts_in_packet if is_packet_heading(heading) else parts_in_name
         found = {text: parse(text) for text in labels[heading].unique()}
         is_open = (parts["minor"] == "") & (parts["instance"] == "")
         for part in {part for each in found.values() for part in each}:
@@ -85,7 +85,8 @@ def describe(parts: Mapping[str, str] | pd.Series) -> str:
     return " ".join(f"{part} {text}" for part, text in short.items() if text)
 
 
-def _parts_in_name(name: str) -> dict[str, str]:
+def parts_in_name(name: str) -> dict[str, str]:
+    """The parts of an identity that are joined in one text, if any."""
     found = (pattern.fullmatch(name.lower()) for pattern in _JOINED)
     return next((match.groupdict() for match in found if match), {})
 

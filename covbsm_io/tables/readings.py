@@ -1,7 +1,7 @@
 """A logger's table as one row for each reading, whether it is long or wide."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +38,13 @@ COLUMNS = {
     "floor": ["storey", "story"],
     **Z,
 }
+# Where tags move and receivers listen: what a log calls the one, and the other.
+NODES = [
+    f"{name}{part}"
+    for name in ("node", "gateway", "receiver", "scanner")
+    for part in ("", " id", " mac", " address", " name")
+]
+TAGS = ["device", "device id", "tag", "tag id", "tag mac", "device mac", "device address"]
 _RSSI_AFFIX = re.compile(r"^rssi?[\W_]*|[\W_]*rssi?$", re.IGNORECASE)
 _DBM_SUFFIX = re.compile(r"[\W_]+dbm?\W*$", re.IGNORECASE)
 
@@ -66,8 +73,9 @@ def read_log(
     if len(table) == 0:
         raise InputError(f"{table.name} has no readings under its header.")
     table, places = _usable_rows(table, units, plan)
+    table, nodes = _with_fixed_receivers(table, listed)
     places = places.assign(**walk_labels(table), **floor_labels(table, listed))
-    named = _long_table_beacons(table, listed)
+    named = nodes or _long_table_beacons(table, listed)
     columns = {} if named and named.how else beacon_columns(table.header, listed, table.columns)
     if columns:
         rssi = table.numbers(*columns, blank=True, units=DBM)
@@ -76,7 +84,7 @@ def read_log(
         source = f"the RSSI from a column for each beacon, by its {format_list(named.how)}"
     elif named:
         places["beacon"] = named.beacon
-        if "device" in places and _device_is_the_beacon(places):
+        if "device" in places and not nodes and _device_is_the_beacon(table, places):
             del places["device"]
         column, rssi = read_strengths(table, named.beacon)
         is_scan, is_heard = ~np.isnan(rssi) | places["beacon"].notna().to_numpy(), rssi < 0
@@ -154,6 +162,30 @@ def _usable_rows(
     return table.where(usable), places[usable].reset_index(drop=True)
 
 
+def _with_fixed_receivers(table: Table, listed: BeaconList) -> tuple[Table, Named | None]:
+    """If the list is of the log's receivers: the table with the tag as device, and each row's."""
+    columns = table.find(NODES)
+    if not columns or not strength_columns(table.header):
+        return table, None
+    nodes = _name_beacons(table, {table.heading(c): table.labels(c) for c in columns}, listed)
+    tags = table.find(TAGS)
+    senders = [column for column in naming_columns(table.header) if column not in tags]
+    if not nodes.how:
+        return table, None
+    # Phones and beacons may both be numbered from 1. Then the beacons are the listed ones.
+    if naming := senders or tags * (not table.find(NODES[:10])):
+        sent = _name_beacons(table, {table.heading(c): table.labels(c) for c in naming}, listed)
+        if _listed_count(sent, listed) >= _listed_count(nodes, listed) + (not senders):
+            return table, None
+    own = {name: column for name, column in table.columns.items() if name != "device"}
+    moving = {"device": [*tags, *senders][0]} if tags or senders else {}
+    return replace(table, columns=own | moving), nodes
+
+
+def _listed_count(named: Named, listed: BeaconList) -> int:
+    return len(set(named.beacon.categories) & set(listed.ids))
+
+
 def _long_table_beacons(table: Table, listed: BeaconList) -> Named | None:
     """Each row's beacon, if the table has columns for the beacon and the RSSI."""
     columns = naming_columns(table.header)
@@ -177,10 +209,16 @@ def _name_beacons(table: Table, labels: dict[str, pd.Categorical], listed: Beaco
         raise InputError(f"{table.name}: {error}") from None
 
 
-def _device_is_the_beacon(readings: pd.DataFrame) -> bool:
-    """Whether the column "device" names beacons: no beacon is heard by two devices."""
+def _device_is_the_beacon(table: Table, readings: pd.DataFrame) -> bool:
+    """Whether the column "device" names beacons: no beacon is heard by two devices.
+
+    Nor is it by two phones in different wings. But those hear several each, and only a name or a
+    model is shared by several beacons.
+    """
     pairs = readings[["beacon", "device"]].drop_duplicates().dropna()
-    return bool(pairs["beacon"].is_unique and pairs["device"].nunique() > 1)
+    is_shared = re.search("name|model", table.heading("device"), re.IGNORECASE)
+    is_own = is_shared or pairs["device"].value_counts().median() <= 1
+    return bool(is_own and pairs["beacon"].is_unique and pairs["device"].nunique() > 1)
 
 
 def _times(

@@ -1,5 +1,6 @@
 """Surveys as loggers write them: a table, a phone app's export, or a bag."""
 
+import contextlib
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -45,7 +46,8 @@ def read_survey(
     Args:
         path: A CSV or xlsx table, a phone app's export, or a ROS 1 or ROS 2 bag. A table has time,
             x and y, and either the columns beacon and rssi (dBm) or a column of RSSI for each
-            beacon. Positions may be on rows of their own.
+            beacon. Positions may be on rows of their own. With fixed receivers, the columns node
+            and device stand for the beacon and the phone.
         beacons: The installed beacons: a table of id, x, y and optionally z in metres, or a file
             that `read_sites` can read. If the log does not use the ids, the list also needs what
             it does use: an address; uuid, major and minor; or namespace and instance.
@@ -104,10 +106,17 @@ def read_survey(
             pd.concat([_ending_in_pause(p) for p, _ in parts], ignore_index=True),
             parts[0][1],
         )
-        table = _table_without_positions(path, listed, notes)
+        table = table_without_positions(path, listed, notes)
         log = read_log(table, listed, units, time_units, plan, noted["time"].median())
         places = site_table(beacons, "beacons", 0.0, None).set_index("id")[["x", "y"]]
         readings = join_positions(log, noted, clock, places, clock_offset_s, notes)
+    return checked_survey(str(path), readings, beacons, listed, notes)
+
+
+def checked_survey(
+    path: str, readings: pd.DataFrame, beacons: pd.DataFrame, listed: BeaconList, notes: Notes
+) -> Survey:
+    """The survey of readings whose beacons have been matched with the list."""
     if not (is_listed := readings["beacon"].isin(listed.ids)).any():
         raise InputError(
             f"{path}: No reading is from a listed beacon. The readings have "
@@ -115,7 +124,7 @@ def read_survey(
             f"has {format_list(listed.descriptions(), most=4)}. Use the same ids in both, or give "
             "the list a column address, or the columns uuid, major and minor."
         )
-    check_dbm(str(path), readings[is_listed])
+    check_dbm(path, readings[is_listed])
     try:
         survey = Survey(readings, beacons)
     except InputError as error:
@@ -138,13 +147,15 @@ def _table_with_positions(path: PathLike, listed: BeaconList, notes: Notes) -> T
             return read_table(path, XY, COLUMNS, notes=notes)
         except NoHeaderError as error:
             try:
-                _table_without_positions(path, listed, Notes())
+                table_without_positions(path, listed, Notes())
             except InputError:
                 raise error from None
     raise InputError(f"{path} has readings, but no columns x and y. {GIVE_POSITIONS}")
 
 
-def _table_without_positions(path: PathLike, listed: BeaconList, notes: Notes) -> Table:
+def table_without_positions(
+    path: PathLike, listed: BeaconList, notes: Notes, needs_time: bool = True
+) -> Table:
     """The log's table, without any positions that it has, such as those of a phone's GPS."""
 
     def has_readings(header: list[str]) -> bool:
@@ -153,12 +164,10 @@ def _table_without_positions(path: PathLike, listed: BeaconList, notes: Notes) -
     if (table := read_app_export(path, notes)) is not None:
         return table
     others = {name: headings for name, headings in COLUMNS.items() if name != "z"}
-    try:
-        return read_table(
-            path, {"time": COLUMNS["time"]}, others, is_header=has_readings, notes=notes
-        )
-    except NoHeaderError:
-        raise InputError(
-            f"{path} has no header with a time, and with either rssi or a column for each beacon. "
-            "Name the columns time, beacon and rssi."
-        ) from None
+    for required in [{"time": COLUMNS["time"]}, *[{}] * (not needs_time)]:
+        with contextlib.suppress(NoHeaderError):
+            return read_table(path, required, others, is_header=has_readings, notes=notes)
+    raise InputError(
+        f"{path} has no header with a time, and with either rssi or a column for each beacon. "
+        "Name the columns time, beacon and rssi."
+    )

@@ -64,7 +64,7 @@ class Table:
 
     def find(self, names: Iterable[str]) -> list[int]:
         """The positions of all columns that have one of these names, in the names' order."""
-        found = _match_columns(self.header, {name: [] for name in names})
+        found = match_columns(self.header, {name: [] for name in names})
         return [position for positions in found.values() for position in positions]
 
     def where(self, keep: Bools | slice) -> "Table":
@@ -172,7 +172,7 @@ def read_table(
     for raw in raw_tables(path):
         try:
             for _, row in itertools.islice((r for r in raw.rows if any(r[1])), _HEADER_ROWS):
-                matches = len(_match_columns(row, required))
+                matches = len(match_columns(row, required))
                 if matches == len(required) and is_header(row):
                     found.append((raw, row, raw.rows))
                     break
@@ -182,7 +182,7 @@ def read_table(
         if found and raw.delimiter:
             break
     if not found:
-        missing = [name for name in required if name not in _match_columns(best_guess[2], required)]
+        missing = [name for name in required if name not in match_columns(best_guess[2], required)]
         raise first_error or NoHeaderError(
             f"{path} has no column {format_list(missing, 'or')}. The row most like a header has "
             f"{format_list([repr(cell.strip()[:30]) for cell in best_guess[2]]) or 'nothing'}. "
@@ -191,7 +191,7 @@ def read_table(
     raw, header, rows = found[0]
     header = [cell.strip() for cell in header]
     columns = {}
-    for name, positions in _match_columns(header, {**required, **(optional or {})}).items():
+    for name, positions in match_columns(header, {**required, **(optional or {})}).items():
         if len(positions) > 1:
             duplicates = format_list([repr(header[position]) for position in positions])
             raise InputError(
@@ -221,7 +221,7 @@ def _handle_units_and_totals_rows(table: Table) -> Table:
     return table
 
 
-def _match_columns(header: list[str], names: Names) -> dict[str, list[int]]:
+def match_columns(header: list[str], names: Names) -> dict[str, list[int]]:
     """For each wanted name, the positions of the columns with its best matching heading."""
     keys = [split_heading(cell)[0] for cell in header]
     found: dict[str, list[int]] = {}

@@ -92,6 +92,11 @@ def seconds(
     return np.round(counts * (factor * 1e6)) / 1e6
 
 
+def unix_factor(count: float) -> float:
+    """The seconds per unit if this is a date in ms, µs or ns since 1970, and otherwise 1."""
+    return next((f for f in (1e-3, 1e-6, 1e-9) if _UNIX_S[0] < count * f < _UNIX_S[1]), 1.0)
+
+
 def _guessed_factor(table: Table, counts: Floats, xy: Floats, series: Ints) -> float:
     """Guess the seconds per unit, from the date it gives or from how often beacons are heard."""
     order = np.lexsort([counts, series])
@@ -137,7 +142,8 @@ def spread_coarse_times(table: Table, rows: pd.DataFrame) -> Floats:
     if rows["x"].isna().mean() > 0.5:
         raise InputError(
             f"{table.name}: {heading} has no seconds, so the readings cannot be joined with "
-            "positions. A spreadsheet rounds times when it saves a file: give the logger's own."
+            "positions or split into scans. A spreadsheet rounds times when it saves a file: give "
+            "the logger's own."
         )
     stamp = [name for name in ("track", "device") if name in rows] + ["time"]
 

@@ -6,7 +6,9 @@ for a scan and the memory for a device never grow.
 """
 
 import math
+import statistics
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,16 +21,20 @@ from covbsm_utils.propagation.calibrated_radio import calibration_of, receiver_o
 from covbsm_utils.propagation.radio import Radio
 from covbsm_utils.propagation.receiver import Receiver
 
-# What a receiver makes of a power is looked up in tables, with an entry for each of these.
-_LOWEST_DBM, _STEP_DB = -150.0, 0.5
-_POWERS_DBM = np.arange(_LOWEST_DBM, 10, _STEP_DB)
+# What a receiver makes of a power is looked up in tables, from this far below its threshold.
+_LOWEST_DB, _STEP_DB = -50.0, 0.5
+_POWERS_DB = np.arange(_LOWEST_DB, 100, _STEP_DB)
+# The rows of those tables. See `_tables`.
+_SILENT, _BASE, _BY_LEVEL, _POWER, _LIFT, _CUT_OFF, _IN_RANGE, _MISS = range(8)
 # The running means reach back about this many scans.
 MEMORY = 300
 # How far the gain, the slope and the factor on the walls' losses may be from the model's.
 _PRIOR_SPREAD = adaptation._PRIOR_SPREAD[:3]
-_LEAST, _MOST = adaptation._LIMITS[:, :3]
+_LIMITS = adaptation._LIMITS[:, :3].copy()
 # The model's noise and share of packets count for as much as this many readings.
 _PRIOR_READINGS = 10
+# And a beacon's offset of 0 for as much as this many of its own.
+_PRIOR_READINGS_OF_A_BEACON = 20
 # The threshold is taken to be where this share of the readings is weaker.
 _BELOW_THRESHOLD = 0.02
 # With the gain less certain than this, a calibration's skewed noise would mislead.
@@ -49,7 +55,7 @@ class Links(NamedTuple):
 def links_of(radio: Radio, region: Region, row_of: Ints) -> Links:
     """A calibrated model's power is right as it is, and stays in one part."""
     if calibration_of(radio):
-        free_db = np.fmax(region.power_dbm, _LOWEST_DBM) - adaptation._pivot_dbm(radio)
+        free_db = np.fmax(region.power_dbm, -300) - adaptation._pivot_dbm(radio)
         wall_db = np.zeros(free_db.shape)
     else:
         sources = to_xyz(region.beacons, radio.beacon_height)
@@ -66,20 +72,19 @@ class Learner:
 
     def __init__(self, radio: Radio, device: str, beacons: int) -> None:
         self._is_calibrated = bool(calibration_of(radio))
-        self._pivot_dbm = adaptation._pivot_dbm(radio)
-        given = receiver_of(radio, device)
+        self._pivot_dbm, given = adaptation._pivot_dbm(radio), receiver_of(radio, device)
         gain_db = 0.0 if math.isnan(given.offset_db) else given.offset_db
-        # Here the gain is part of the power, and not of the receiver.
-        self._given = self._receiver = replace(given, offset_db=0.0)
-        self._prior = self._factors = np.array([gain_db, 1.0, 1.0])
-        self._precision = np.diag(_PRIOR_SPREAD**-2 * [1, *[1e9 if self._is_calibrated else 1] * 2])
+        self._threshold_dbm = self._given_threshold_dbm = given.threshold_dbm
+        # Powers count from the threshold and include the gain, so devices can share tables.
+        self._given = replace(given, offset_db=0.0, threshold_dbm=0.0, trust=1.0)
+        self._receiver, self._trust = self._given, given.trust
+        # The gain, the slope and the scale, and how far each may move.
+        self._prior, self._factors = np.array([[gain_db, 1.0, 1.0]] * 2)
+        self._spread = _PRIOR_SPREAD * ([1, 1e-6, 1e-6] if self._is_calibrated else 1)
         is_surveyed = self._is_calibrated and not math.isnan(given.offset_db)
         self._gain_variance = 0.0 if is_surveyed else _PRIOR_SPREAD[0] ** 2
         self._scans, self._own_db = 0, np.zeros(beacons)
-        # Means over the scans. `_products` are those of 1, free_db, −wall_db and the reading.
-        self._products, self._expected_count = np.zeros((4, 4)), 0.0
-        self._by_beacon = np.zeros((2, beacons), np.float32)
-        self._histogram = np.zeros(128, np.float32)
+        self._means = np.zeros((3, 4)), np.zeros(3), np.zeros((2, beacons)), np.zeros(128)
 
     @property
     def gain_db(self) -> float:
@@ -90,76 +95,75 @@ class Learner:
         """For each place: each cell's likelihood, with a largest of 1, and that one's logarithm.
 
         `rssi` has a reading for each beacon, or 0. The gain is integrated out, as far as it is
-        still uncertain, so that even a device's first scan does not depend on it.
+        still uncertain, so that even a device's first scan hardly depends on it.
         """
-        readings = rssi[rssi != 0]
         if not (self._scans or self._is_calibrated):
-            self._factors = np.array([np.median(readings) - self._pivot_dbm, 1.0, 1.0])
-            self._receiver = self._with(self._given.noise_db, readings.min(), self._given.delivery)
-        known = self._receiver
-        skew = known.skew if self._gain_variance < _SETTLED_DB**2 else 0.0
-        receiver = replace(known, trust=known.trust * trust, skew=skew)
-        terms = receiver.log_likelihood_terms(_POWERS_DBM)
-        precision = receiver.trust / receiver.noise_db**2
-        variance = 0.0 if skew else self._gain_variance
-        by_gain = precision**2 * variance / (1 + len(readings) * precision * variance) / 2
-        _, slope, scale = self._factors
-        scan = (rssi, receiver.level(rssi), self._pivot_dbm + self.gain_db + self._own_db)
-        tables = (*terms, receiver.not_too_weak(_POWERS_DBM))
-        return [_weigh_cells(*links, slope, scale, *scan, *tables, by_gain) for links in places]
+            readings = sorted(rssi[rssi != 0].tolist())
+            self._factors[0] = statistics.median(readings) - self._pivot_dbm
+            self._threshold_dbm = readings[0]
+        receiver, variance = self._receiver, self._gain_variance
+        if receiver.skew and variance > _SETTLED_DB**2:
+            receiver = replace(receiver, skew=0.0)
+        trust *= self._trust
+        precision = 0.0 if receiver.skew else trust / receiver.noise_db**2
+        by_gain = precision**2 * variance / (1 + np.count_nonzero(rssi) * precision * variance) / 2
+        level = receiver.level(rssi - self._threshold_dbm + 1e-9)
+        given = (*self._scan(rssi), _tables(receiver), level, trust, by_gain)
+        return [_weigh_cells(*links, *given) for links in places]
 
     def learn(self, links: Links, cells: Ints, rssi: Floats) -> None:
         """Take in a scan that was probably taken in these cells."""
-        receiver, (_, slope, scale) = self._receiver, self._factors
         self._scans += 1
         # Early scans were located with a poor model, so they soon count for little.
         share = max(2 / (self._scans + 1), 1 / MEMORY)
-        own_dbm = self._pivot_dbm + self.gain_db + self._own_db
-        # Only the stronger readings arrive, so they lie this much above the power.
-        lift_db = receiver.mean_if_heard(_POWERS_DBM) - _POWERS_DBM
-        chance = receiver.chance_heard(_POWERS_DBM) / receiver.delivery
-        weakest_dbm = float(receiver.not_too_weak(_POWERS_DBM[0]))
-        products, by_beacon, expected_count = _tally(
-            *links, cells, slope, scale, rssi, own_dbm, lift_db, chance, weakest_dbm, self.gain_db
-        )
-        self._products += share * (products - self._products)
-        self._expected_count += share * (expected_count - self._expected_count)
-        by_beacon[0] += self._own_db * by_beacon[1]
-        self._by_beacon += share * (by_beacon - self._by_beacon)
-        self._histogram *= 1 - 1 / MEMORY
-        self._histogram += np.bincount((rssi[rssi != 0] + 127.5).astype(int), minlength=128)
-        self._refit()
-
-    def _refit(self) -> None:
-        scans = min(self._scans, adaptation._INDEPENDENT_SCANS)
-        sums, given = scans * self._products, self._given
-        variance = self._receiver.noise_db**2
-        precision = self._precision + sums[:3, :3] / variance
-        solved = np.linalg.solve(precision, self._precision @ self._prior + sums[:3, 3] / variance)
-        self._factors = np.minimum(np.maximum(solved, _LEAST), _MOST)
-        self._gain_variance = min(self._gain_variance, GV / precision[0, 0])
+        scans, given = min(self._scans, adaptation._INDEPENDENT_SCANS), self._given
+        noise_db, (products, counts, by_beacon, histogram) = self._receiver.noise_db, self._means
+        tables = _tables(self._receiver)
+        _add_scan(*links, *self._scan(rssi), tables, cells, noise_db, share, *self._means)
+        weight = scans / noise_db**2
+        _solve(self._factors, weight * products, self._prior, self._spread, _LIMITS)
+        self._gain_variance = min(self._gain_variance, 1 / (weight * products[0, 0] + 1e-9))
         if self._is_calibrated:
-            threshold_dbm = given.threshold_dbm + self.gain_db - self._prior[0]
-            self._receiver = replace(given, threshold_dbm=threshold_dbm)
+            self._threshold_dbm = self._given_threshold_dbm + self.gain_db - self._prior[0]
             return
-        residual, count = np.append(-self._factors, 1), sums[0, 0]
-        squares = residual @ sums @ residual + _PRIOR_READINGS * given.noise_db**2
-        noise_db = max(math.sqrt(squares / (count + _PRIOR_READINGS)), 1.0) * NS
-        delivered = count + _PRIOR_READINGS * given.delivery
-        delivery = min(delivered / (scans * self._expected_count + _PRIOR_READINGS), 0.95)
-        weaker = self._histogram.cumsum()
-        threshold_dbm = float(weaker.searchsorted(_BELOW_THRESHOLD * weaker[-1])) - 127
-        self._receiver = self._with(noise_db, threshold_dbm, delivery)
-        residual_db, heard = min(self._scans, MEMORY) * self._by_beacon.astype(float)
-        self._own_db = OWN * residual_db / (heard + OWN_PRIOR)
+        heard, squares, in_range = counts.tolist()
+        prior = _PRIOR_READINGS / scans
+        noise_db = math.sqrt((squares + prior * given.noise_db**2) / (heard + prior))
+        delivery = (heard + prior * given.delivery) / (in_range + prior)
+        self._receiver = Receiver(
+            min(max(round(2 * noise_db) / 2, 1.0), 20.0),
+            threshold_dbm=0.0,
+            softness_db=adaptation._SOFTNESS_DB,
+            delivery=min(max(round(20 * delivery) / 20, 0.05), 0.95),
+        )
+        shared = adaptation._SHARED_ERROR * max(heard - 1, 0)
+        self._trust = max(1 / (1 + shared), adaptation._LEAST_TRUST)
+        weaker = histogram.cumsum()
+        self._threshold_dbm = float(weaker.searchsorted(_BELOW_THRESHOLD * weaker[-1])) - 127
+        residual_db, readings = by_beacon
+        doubt = _PRIOR_READINGS_OF_A_BEACON / min(self._scans, MEMORY)
+        self._own_db = adaptation._OWN_OFFSET * residual_db / (readings + doubt)
 
-    def _with(self, noise_db: float, threshold_dbm: float, delivery: float) -> Receiver:
-        others = max(self._products[0, 0] - 1, 0)
-        trust = max(1 / (1 + adaptation._SHARED_ERROR * others), adaptation._LEAST_TRUST)
-        return Receiver(noise_db, threshold_dbm, 0.0, adaptation._SOFTNESS_DB, delivery, trust=trust)
+    def _scan(self, rssi: Floats) -> tuple[Floats, Floats, Floats, float, float]:
+        return rssi, self._factors, self._own_db, self._pivot_dbm, float(self._threshold_dbm)
 
 
-GV, NS, OWN, OWN_PRIOR = 1.0, 1.0, 0.7, 20
+@lru_cache(1000)
+def _tables(receiver: Receiver) -> Floats:
+    """For each power: the terms of the log-likelihood, and the power as they take it.
+
+    Only the stronger readings arrive, so next come how far those lie above the power, and how much
+    of their variance is cut off. Last are the chance of being in range, and the weight of a miss.
+    A miss counts as a reading that is one deviation too weak, and with that weight it pulls on the
+    fit as it does on the likelihood.
+    """
+    power_db = receiver.not_too_weak(_POWERS_DB)
+    chance, lift_db = receiver.chance_heard(power_db), receiver.mean_if_heard(power_db) - power_db
+    miss = chance / (1 - chance) * lift_db / receiver.noise_db
+    noisy = receiver.noise_db**2 / (receiver.noise_db**2 + receiver.softness_db**2)
+    cut_off = lift_db * (lift_db + noisy * power_db)
+    terms = receiver.log_likelihood_terms(power_db)
+    return np.array([*terms, power_db, lift_db, cut_off, chance / receiver.delivery, miss])
 
 
 @compiled
@@ -167,82 +171,115 @@ def _weigh_cells(
     free_db: Floats,
     wall_db: Floats,
     row_of: Ints,
-    slope: float,
-    scale: float,
     rssi: Floats,
+    factors: Floats,
+    own_db: Floats,
+    pivot_dbm: float,
+    threshold_dbm: float,
+    tables: Floats,
     level: Floats,
-    own_dbm: Floats,
-    silent: Floats,
-    base: Floats,
-    by_level: Floats,
-    power_dbm: Floats,
+    trust: float,
     by_gain: float,
 ) -> tuple[Floats, float]:
-    """`silent` to `power_dbm` are tables over the powers; their first entry is "out of reach"."""
-    cells, last = free_db.shape[1], np.float32(len(silent) - 1)
+    """The tables' first entries stand for a beacon that is out of reach."""
+    cells, last = free_db.shape[1], np.float32(tables.shape[1] - 1)
     total, excess_db, entry = np.zeros(cells), np.zeros(cells), np.empty(cells, np.uint32)
-    by_free, by_wall = np.float32(slope / _STEP_DB), np.float32(scale / _STEP_DB)
+    by_free, by_wall = np.float32(factors[1] / _STEP_DB), np.float32(factors[2] / _STEP_DB)
+    silent, power_db, heard = tables[_SILENT], tables[_POWER], np.empty(tables.shape[1])
     far_total = far_excess_db = 0.0
     for beacon, row in enumerate(row_of):
-        reading = rssi[beacon]
+        above_db = rssi[beacon] - threshold_dbm
+        if rssi[beacon]:
+            for i in range(len(heard)):
+                heard[i] = silent[i] + tables[_BASE, i] + level[beacon] * tables[_BY_LEVEL, i]
         if row < 0:
-            far_total += silent[0] + (base[0] + level[beacon] * by_level[0] if reading else 0)
-            far_excess_db += reading - power_dbm[0] if reading else 0
+            far_total += heard[0] if rssi[beacon] else silent[0]
+            far_excess_db += above_db - power_db[0] if rssi[beacon] else 0
             continue
-        first = np.float32((own_dbm[beacon] - _LOWEST_DBM) / _STEP_DB + 0.5)
+        at_pivot_db = pivot_dbm + factors[0] + own_db[beacon] - threshold_dbm
+        first = np.float32((at_pivot_db - _LOWEST_DB) / _STEP_DB + 0.5)
         free, wall = free_db[row], wall_db[row]
         for cell in range(cells):
             place = first + by_free * free[cell] - by_wall * wall[cell]
             entry[cell] = np.int32(min(max(place, np.float32(0)), last))
-        if reading:
-            heard = silent + base + level[beacon] * by_level
+        if rssi[beacon]:
             for cell in range(cells):
                 total[cell] += heard[entry[cell]]
-                excess_db[cell] += reading - power_dbm[entry[cell]]
+                excess_db[cell] += above_db - power_db[entry[cell]]
         else:
             for cell in range(cells):
                 total[cell] += silent[entry[cell]]
     best = -np.inf
     for cell in range(cells):
-        total[cell] += by_gain * (excess_db[cell] + far_excess_db) ** 2
+        total[cell] = trust * total[cell] + by_gain * (excess_db[cell] + far_excess_db) ** 2
         best = max(best, total[cell])
     for cell in range(cells):
-        total[cell] = math.exp(max(total[cell] - best, -200))
-    return total, best + far_total
+        total[cell] = math.exp(total[cell] - best) if total[cell] > best - 30 else 1e-13
+    return total, best + trust * far_total
 
 
 @compiled
-def _tally(
+def _add_scan(
     free_db: Floats,
     wall_db: Floats,
     row_of: Ints,
-    cells: Ints,
-    slope: float,
-    scale: float,
     rssi: Floats,
-    own_dbm: Floats,
-    lift_db: Floats,
-    chance: Floats,
-    weakest_dbm: float,
-    gain_db: float,
-) -> tuple[Floats, Floats, float]:
-    """Means over the cells: the products, each beacon's residual and count, and those in range."""
-    products, by_beacon, in_range = np.zeros((4, 4)), np.zeros((2, len(rssi))), 0.0
-    share = 1 / len(cells)
+    factors: Floats,
+    own_db: Floats,
+    pivot_dbm: float,
+    threshold_dbm: float,
+    tables: Floats,
+    cells: Ints,
+    noise_db: float,
+    share: float,
+    products: Floats,
+    counts: Floats,
+    by_beacon: Floats,
+    histogram: Floats,
+) -> None:
+    """Give a scan this share in the running means, spread over the cells.
+
+    `products` are those of 1, free_db and −wall_db, with the same and with the reading. `counts`
+    are the readings, their squared residuals, and the beacons in range. `by_beacon` has each
+    one's residual and readings, and `histogram` the readings by dBm.
+    """
+    for means in (products.reshape(-1), counts, by_beacon.reshape(-1), histogram):
+        for i in range(len(means)):
+            means[i] *= 1 - share
+    part = share / len(cells)
     for beacon, row in enumerate(row_of):
+        if rssi[beacon]:
+            histogram[int(rssi[beacon] + 127.5)] += share
         for cell in cells[: len(cells) * (row >= 0)]:
-            free, wall = float(free_db[row, cell]), float(wall_db[row, cell])
-            path_db = slope * free - scale * wall
-            power_dbm = own_dbm[beacon] + path_db
-            entry = min(max(int((power_dbm - _LOWEST_DBM) / _STEP_DB + 0.5), 0), len(chance) - 1)
-            in_range += share * chance[entry]
-            # A reading that the model all but rules out, as through metal, tells nothing of it.
-            if rssi[beacon] and power_dbm > weakest_dbm:
-                residual_db = rssi[beacon] - power_dbm - lift_db[entry]
-                values = (1.0, free, -wall, gain_db + path_db + residual_db)
-                for i in range(4):
-                    for j in range(4):
-                        products[i, j] += share * values[i] * values[j]
-                by_beacon[0, beacon] += share * residual_db
-                by_beacon[1, beacon] += share
-    return products, by_beacon, in_range
+            free, wall = np.float64(free_db[row, cell]), np.float64(wall_db[row, cell])
+            fitted_db = factors[0] + factors[1] * free - factors[2] * wall
+            power_db = pivot_dbm + fitted_db + own_db[beacon] - threshold_dbm
+            # A link that the model all but rules out, as through metal, tells nothing of it.
+            if power_db < tables[_POWER, 0]:
+                continue
+            entry = min(int((power_db - _LOWEST_DB) / _STEP_DB + 0.5), tables.shape[1] - 1)
+            counts[2] += part * tables[_IN_RANGE, entry]
+            weight, residual_db = part * tables[_MISS, entry], -noise_db
+            if rssi[beacon]:
+                weight, residual_db = part, rssi[beacon] - threshold_dbm - power_db
+                unexpected_db = residual_db - tables[_LIFT, entry]
+                counts[0] += part
+                counts[1] += part * (unexpected_db**2 + tables[_CUT_OFF, entry])
+                by_beacon[0, beacon] += part * (unexpected_db + own_db[beacon])
+                by_beacon[1, beacon] += part
+            values = (1.0, free, -wall, fitted_db + residual_db)
+            for i in range(3):
+                for j in range(4):
+                    products[i, j] += weight * values[i] * values[j]
+
+
+@compiled
+def _solve(factors: Floats, sums: Floats, prior: Floats, spread: Floats, limits: Floats) -> None:
+    """Least squares with a prior, in place and within limits: each factor in turn, many times."""
+    for turn in range(90):
+        i = turn % 3
+        pull = sums[i, 3] + (prior[i] - factors[i]) / spread[i] ** 2
+        for j in range(3):
+            pull -= sums[i, j] * factors[j]
+        best = factors[i] + pull / (sums[i, i] + 1 / spread[i] ** 2)
+        factors[i] = min(max(best, limits[0, i]), limits[1, i])

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from covbsm_utils.building import routes
 from covbsm_utils.building.floorplan import FloorPlan
-from covbsm_utils.compiled import compiled
+from covbsm_utils.compiled import compiled, compiled_helper
 from covbsm_utils.geometry import Floats, Ints
 from covbsm_utils.localization.regions import Region, Regions
 from covbsm_utils.propagation.receiver import Receiver
@@ -55,8 +55,8 @@ class ParticleFilter:
     def some_cells(self, scene: Scene, count: int) -> Ints:
         """The cells of so many particles."""
         xy = self.particles[PARTICLES // count // 2 :: PARTICLES // count, :2]
-        i, j = ((xy - scene.corner) / scene.step).astype(int).T
-        return scene.cell_at[i, j]
+        pixels = ((xy - scene.corner) / scene.step).astype(int)
+        return scene.cell_at[pixels[:, 0], pixels[:, 1]]
 
 
 def independence(gap_s: float) -> float:
@@ -140,7 +140,7 @@ def _filter(
         old = count if dt <= longest_gap_s else 0
         kept = math.exp(-dt / turning_s)
         kick = speed * math.sqrt(1 - kept**2)
-        near = _barriers_nearby(barriers, particles, 4 * speed * dt) if old else barriers
+        near = _barriers_nearby(barriers, particles, 4 * speed * dt if old else -np.inf)
         for p in range(old):
             x, y = particles[p, 0], particles[p, 1]
             vx = kept * particles[p, 2] + kick * rng.standard_normal()
@@ -167,7 +167,7 @@ def _filter(
         total = old + new
         weight[old:total] = chance * likelihood[scan].mean() / new
         for p, cell in enumerate(_systematic_resample(likelihood[scan], new, rng.random())):
-            pool[old + p, :2] = cells[cell]
+            pool[old + p, 0], pool[old + p, 1] = cells[cell, 0], cells[cell, 1]
             pool[old + p, 2] = speed * rng.standard_normal()
             pool[old + p, 3] = speed * rng.standard_normal()
         for axis in range(2):
@@ -177,7 +177,9 @@ def _filter(
             dx, dy = pool[p, 0] - estimates[scan, 0], pool[p, 1] - estimates[scan, 1]
             estimates[scan, 2] += weight[p] * (dx * dx + dy * dy)
         estimates[scan, 2] = math.sqrt(estimates[scan, 2] / weight[:total].sum())
-        particles[:] = pool[_systematic_resample(weight[:total], count, rng.random())]
+        for p, chosen in enumerate(_systematic_resample(weight[:total], count, rng.random())):
+            for column in range(4):
+                particles[p, column] = pool[chosen, column]
     return estimates
 
 
@@ -196,21 +198,26 @@ def _systematic_resample(weight: Floats, count: int, start: float) -> Ints:
 
 @compiled
 def _barriers_nearby(barriers: Floats, particles: Floats, reach_m: float) -> Floats:
-    """The barriers that may lie within reach of a particle."""
+    """The barriers that may lie within reach of a particle, as rows of x1, y1, x2 and y2."""
     near = np.ones(len(barriers), np.bool_)
     for axis in range(2):
-        one, other = barriers[:, axis], barriers[:, axis + 2]
-        near &= np.maximum(one, other) >= particles[:, axis].min() - 1.4 * reach_m
-        near &= np.minimum(one, other) <= particles[:, axis].max() + 1.4 * reach_m
-    return barriers[near]
+        low = high = particles[0, axis]
+        for p in range(len(particles)):
+            low, high = min(low, particles[p, axis]), max(high, particles[p, axis])
+        for b in range(len(barriers)):
+            one, other = barriers[b, axis], barriers[b, axis + 2]
+            near[b] &= max(one, other) >= low - 1.4 * reach_m
+            near[b] &= min(one, other) <= high + 1.4 * reach_m
+    return barriers[near].T.copy()
 
 
-@compiled
-def _is_blocked(x: float, y: float, dx: float, dy: float, barriers: Floats) -> bool:
-    for b in range(len(barriers)):
-        ax, ay = barriers[b, 0] - x, barriers[b, 1] - y
-        bx, by = barriers[b, 2] - x, barriers[b, 3] - y
+@compiled_helper
+def _is_blocked(x: float, y: float, dx: float, dy: float, ends: Floats) -> bool:
+    # Without a branch, the processor tests several barriers at once.
+    crossed = 0
+    for b in range(ends.shape[1]):
+        ax, ay, bx, by = ends[0, b] - x, ends[1, b] - y, ends[2, b] - x, ends[3, b] - y
         straddles = (dx * ay - dy * ax) * (dx * by - dy * bx) <= 0
-        if straddles and (ax * by - ay * bx) * ((ax - dx) * (by - dy) - (ay - dy) * (bx - dx)) < 0:
-            return True
-    return False
+        is_between = (ax * by - ay * bx) * ((ax - dx) * (by - dy) - (ay - dy) * (bx - dx)) < 0
+        crossed += straddles & is_between
+    return crossed > 0

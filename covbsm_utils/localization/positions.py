@@ -91,4 +91,6 @@ def _locate_part(
     method = "particle_filter" if track else "posterior_mean"
     estimator = partial(particle_filter if track else posterior_mean_and_spread, seed=seed)
     with one_blas_thread():
-        return position_table(model, scans, *estimate(model, beacons, scans, method, estimator), track)
+        return position_table(
+            model, scans, *estimate(model, beacons, scans, method, estimator), track
+        )

@@ -1,7 +1,5 @@
 """radius_m: the circle around an estimate that holds the true position three times in four."""
 
-import numpy as np
-
 from covbsm_utils.geometry import Floats
 
 

@@ -28,12 +28,22 @@ class Rooms:
     def __init__(self, plan: FloorPlan) -> None:
         shapes = plan.rooms["geometry"].to_numpy()
         self._tree, self._sizes = shapely.STRtree(shapes), shapely.area(shapes)
+        shapely.prepare(shapes)
+        outer, inner = self._tree.query(shapely.buffer(shapes, -0.01), "intersects")
+        self._overlapped = set(outer[outer != inner].tolist())
         is_named = len(shapes) > 1 or any(plan.rooms["name"])
         self.names = [*(room_names(plan) if is_named else [""] * len(shapes)), ""]
 
     def at(self, x: float, y: float, before: int = -1, margin_m: float = 0.0) -> int:
         """The smallest room around a point, or -1; but `before`, if that is within the margin."""
-        point, shapes = shapely.Point(x, y), self._tree.geometries
+        shapes = self._tree.geometries
+        if not len(shapes):
+            return -1
+        # Most scans are in the room of the one before, which is quick to see.
+        is_plain = before >= 0 and before not in self._overlapped
+        if is_plain and shapely.contains_xy(shapes[before], x, y):
+            return before
+        point = shapely.Point(x, y)
         found = self._tree.query(point, "intersects")
         if not len(found):
             found = self._tree.query_nearest(point, _REACH_M)
@@ -45,7 +55,7 @@ class Rooms:
 
 @dataclass(slots=True)
 class Stay:
-    """Where one device has lately been. The longer it stays, the more it takes to change its room."""
+    """Where one device has lately been. The longer it stays, the steadier its room is."""
 
     rooms: Rooms | None = None
     room: int = -1
@@ -59,7 +69,8 @@ class Stay:
         here = complex(x, y)
         has_left = abs(here - self.centre) > STAY_RADII * max(radius_m, self.radius_m)
         if rooms is not self.rooms or gap_s > _LONGEST_GAP_S or has_left:
-            self.rooms, self.room, self.seconds = rooms, -1, 0.0
+            self.room = self.room if rooms is self.rooms else -1
+            self.rooms, self.seconds = rooms, 0.0
             self.centre, self.mean, self.radius_m = here, here, radius_m
         else:
             self.seconds += gap_s

@@ -216,7 +216,9 @@ class Tracker:
             try:
                 dbm = 0.0 if value is None else float(value)
             except (TypeError, ValueError):
-                raise InputError(f"The RSSI of {name} is {value!r}. Give a number in dBm.") from None
+                raise InputError(
+                    f"The RSSI of {name} is {value!r}. Give a number in dBm."
+                ) from None
             if WEAKEST_DBM < dbm < 0:
                 readings[row] = dbm
         return readings
@@ -246,7 +248,9 @@ class Tracker:
         own.strongest = strongest = int(heard[readings[heard].argmax()])
         numbers = [0]
         if len(self._floors) > 1:
-            loud = self._floor_of[heard[readings[heard] >= readings[strongest] - NEARLY_STRONGEST_DB]]
+            loud = self._floor_of[
+                heard[readings[heard] >= readings[strongest] - NEARLY_STRONGEST_DB]
+            ]
             numbers = list(range(max(loud.min() - 1, 0), min(loud.max() + 2, len(self._floors))))
         scenes, links = zip(*(self._floors[n].around(strongest) for n in numbers), strict=True)
         weighed = own.learner.weigh(list(links), readings, independence(gap_s))

@@ -90,7 +90,11 @@ def read_calibration(path: PathLike) -> CalibratedModel:
         >>> len(cb.read_calibration("calibration.json").beacons)
         10
     """
-    text = read_text(path)
+    return calibration_from_json(read_text(path), path)
+
+
+def calibration_from_json(text: str, path: PathLike) -> CalibratedModel:
+    """The reverse of `calibration_json`. `path` names the text in messages."""
     try:
         model = _model_from_record(json.loads(text))
     except InputError as error:
