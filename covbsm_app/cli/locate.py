@@ -163,7 +163,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _load(options: argparse.Namespace) -> "Project":
-    """The folder's project, or one of a drawing and a list; and over it whatever the options say."""
+    """The folder's project, or one of a drawing and a list; with the options over it."""
     from dataclasses import replace
 
     import covbsm_utils as cb

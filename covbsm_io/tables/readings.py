@@ -88,6 +88,10 @@ def read_log(
             del places["device"]
         column, rssi = read_strengths(table, named.beacon)
         is_scan, is_heard = ~np.isnan(rssi) | places["beacon"].notna().to_numpy(), rssi < 0
+        if "device" in places and (is_blank := np.isnan(rssi)).any():
+            # A row with nothing but the phone's name is a silent scan, and of no stranger.
+            is_blank &= np.asarray(named.beacon, object) == table.text("device")
+            places["beacon"] = places["beacon"].mask(is_blank & ~named.beacon.isin(listed.ids))
         source = f"the RSSI from {table.heading(column)!r}; the beacon from "
         source += format_list(named.how)
     else:

@@ -20,7 +20,6 @@ from covbsm_utils.localization.survey import Scans
 from covbsm_utils.localization.which_floor import estimate_floors, locate_on_floors
 from covbsm_utils.parallel import share_out
 from covbsm_utils.progress import progress
-from covbsm_utils.propagation.calibrated_radio import calibration_of
 from covbsm_utils.propagation.protocol import AnyModel
 
 # Learning how a device hears takes as long as locating this many scans.
@@ -49,7 +48,7 @@ def position_table(
 ) -> pd.DataFrame:
     """time, device, x, y, level, room and radius_m, from estimates of x, y and spread."""
     floors, (x, y, spread_m) = floors_of(model.plan), estimates.T
-    radius = radius_m(spread_m, track, bool(calibration_of(model.radio)))
+    radius = radius_m(spread_m, "log" if track else "single", model.radio)
     rooms, stay = [Rooms(plan) for plan in floors.values()], Stay()
     gap_s = gaps_s(scans.time, scans.walk) if track else np.full(len(scans), np.inf)
     steps = zip(*(column.tolist() for column in (floor, x, y, radius, gap_s)), strict=True)

@@ -27,7 +27,6 @@ from covbsm_utils.localization.regions import Regions
 from covbsm_utils.localization.steady_room import Rooms, Stay
 from covbsm_utils.localization.survey import WEAKEST_DBM
 from covbsm_utils.localization.which_floor import NEARLY_STRONGEST_DB, next_floor_chances
-from covbsm_utils.propagation.calibrated_radio import calibration_of
 from covbsm_utils.propagation.on_floor import audible_on, floor_models, seen_on
 from covbsm_utils.propagation.protocol import AnyModel, check_model
 from covbsm_utils.text import format_list
@@ -194,7 +193,7 @@ class Tracker:
         [[x, y, spread_m]] = own.filter.follow(scene, likelihood[None], since_s).tolist()
         if is_heard:
             own.learner.learn(links, own.filter.some_cells(scene, _CELLS_LEARNT_FROM), readings)
-        radius = float(radius_m(spread_m, True, bool(calibration_of(self._radio))))
+        radius = radius_m(spread_m, "live", self._radio)
         room = own.stay.room_after(floor.rooms, x, y, radius, gap_s)
         return Fix(time, name, x, y, floor.level, room, radius)
 
