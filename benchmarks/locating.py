@@ -1,7 +1,7 @@
 """Positions: the tracker on real walks, radius_m on floors left out of its fit, rooms, and speed.
 
-    python benchmarks/locating.py                # all of them
-    python benchmarks/locating.py speed memory   # some
+python benchmarks/locating.py                # all of them
+python benchmarks/locating.py speed memory   # some
 """
 
 import json
@@ -157,17 +157,24 @@ def radii() -> None:
 def office() -> tuple[cb.Deployment, cb.MismatchedWorld, cb.Survey]:
     model = cb.MultiWall(cb.example_plan())
     deployment, world = cb.deploy(model, cb.example_sites()), cb.MismatchedWorld(model)
-    return deployment, world, cb.simulate_drive(world, deployment.beacons, cb.route(model.plan, 600))
+    return (
+        deployment,
+        world,
+        cb.simulate_drive(world, deployment.beacons, cb.route(model.plan, 600)),
+    )
 
 
 def rooms() -> None:
-    print("Simulated, in the example office: 40 devices that lie still for 10 minutes, and a walk.\n")
+    print("Simulated, in the example office. 60 devices lie still for 5 minutes, with 6 dB of")
+    print("noise in each scan, and one is carried for 600 m.\n")
     deployment, world, walk = office()
-    model, plan = deployment.model, deployment.model.plan
-    still = [
-        cb.simulate_drive(world, deployment.beacons, [xy, xy + 0.004], speed_m_per_s=1e-5, seed=n)
-        for n, xy in enumerate(random_points(plan.area, 40, np.random.default_rng(7)))
-    ]
+    model, plan, beacons = deployment.model, deployment.model.plan, deployment.beacons
+    rng, still = np.random.default_rng(7), []
+    for x, y in random_points(plan.area, 60, rng):
+        rssi = world.rssi(beacons, [(x, y)]).T + rng.normal(0, 6, (300, len(beacons)))
+        wide = pd.DataFrame(np.where(rssi > -90, rssi, np.nan), columns=beacons["id"])
+        readings = wide.assign(time=wide.index).melt("time", var_name="beacon", value_name="rssi")
+        still.append(cb.Survey(readings.assign(x=x, y=y), beacons))
     rows = []
     for kind, surveys in (("Still, after the first minute", still), ("Walking", [walk])):
         changes, right = np.zeros((2, 2, len(surveys)))
@@ -221,7 +228,10 @@ def memory() -> None:
             for part in range(1, 6):
                 child.stdin.writelines(islice(lines, 200_000))
                 child.stdin.flush()
-                scans, cpu_s = Path(out.name).read_bytes().count(b"\n"), sum(process.cpu_times()[:2])
+                scans, cpu_s = (
+                    Path(out.name).read_bytes().count(b"\n"),
+                    sum(process.cpu_times()[:2]),
+                )
                 rows.append(
                     {
                         "Lines": f"{200_000 * part:,}",

@@ -1,7 +1,6 @@
 """A picture of where devices were."""
 
 import pandas as pd
-from matplotlib import colormaps
 
 from covbsm_utils.building.floors import Place, floors_of
 from covbsm_utils.building.levels import floor_rows
@@ -10,7 +9,8 @@ from covbsm_utils.plots.figures import escape_math, legend_below, panels, png_by
 from covbsm_utils.plots.plan import plot_beacons, plot_plan
 from covbsm_utils.text import format_level
 
-_DEVICES_NAMED = 9
+# Nothing red or orange, which beacons are.
+_COLOURS = ("#0072B2", "#009E73", "#AA4499", "#332288", "#999933", "#56B4E9", "#882255")
 
 
 def tracks_png(plan: Place, beacons: pd.DataFrame, positions: pd.DataFrame, track: bool) -> bytes:
@@ -22,7 +22,6 @@ def tracks_png(plan: Place, beacons: pd.DataFrame, positions: pd.DataFrame, trac
     columns = 1 + (len(visited) > 1)
     figure, axes = panels(floors[visited[0]], -(-len(visited) // columns), columns)
     devices = positions["device"].value_counts().index
-    colours = [c for n, c in enumerate(colormaps["tab10"](range(10))) if n != 3]  # Beacons are red.
     for level, ax in zip(visited, axes, strict=False):
         plot_plan(floors[level], ax, legend=False)
         plot_beacons(beacons[floor_of == list(floors).index(level)], ax)
@@ -30,8 +29,8 @@ def tracks_png(plan: Place, beacons: pd.DataFrame, positions: pd.DataFrame, trac
         here = positions[positions["level"] == level]
         for device, own in here.groupby("device"):
             rank = devices.get_loc(device)
-            is_named = rank < _DEVICES_NAMED
-            style = {"color": colours[rank] if is_named else "#BBBBBB", "zorder": 3 + is_named}
+            is_named = rank < len(_COLOURS)
+            style = {"color": _COLOURS[rank] if is_named else "#BBBBBB", "zorder": 3 + is_named}
             # A line is broken where the device was silent, or on another floor.
             is_new = (own["time"].diff() > LONGEST_GAP_S) | (own.index.diff() > 1)
             gaps = pd.DataFrame(index=own.index[is_new] - 0.5)

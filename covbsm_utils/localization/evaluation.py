@@ -11,7 +11,7 @@ from covbsm_utils.errors import InputError, check_choice, check_int
 from covbsm_utils.geometry import Floats
 from covbsm_utils.localization.estimators import ESTIMATORS
 from covbsm_utils.localization.gp_filter import gp_filter
-from covbsm_utils.localization.positions import estimate, position_table
+from covbsm_utils.localization.positions import estimate, position_table, with_learnt_gains
 from covbsm_utils.localization.survey import Survey
 from covbsm_utils.localization.which_floor import true_floors
 from covbsm_utils.localization.which_room import (
@@ -148,6 +148,8 @@ def evaluate(
         estimator = partial(gp_filter, seed=seed, training=training)
     else:
         raise InputError("gp_filter works on one floor. In a building, use particle_filter.")
+    if method == "particle_filter":
+        model = with_learnt_gains(model, survey.beacons, scans)
     found, floor = estimate(model, survey.beacons, scans, method, estimator, adapt)
     estimates, steady = np.ascontiguousarray(found[:, :2]), None
     if method == "particle_filter":

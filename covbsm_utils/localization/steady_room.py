@@ -11,9 +11,9 @@ from covbsm_utils.localization.which_room import room_names
 # A position outside every room belongs to the nearest one within this distance.
 _REACH_M = 0.5
 # Estimates within this many radii of their recent mean may all be of one place.
-STAY_RADII = 1.75
+STAY_RADII = 1.5
 # A stay begins to count after this time, which a walker takes to leave such a circle.
-PASSING_S = 8.0
+PASSING_S = 20.0
 # The room is that of the mean position over half of the stay, and at most over this time.
 LONGEST_MEAN_S = 30.0
 # By then, the mean must also be this many radii outside a room to leave it.
