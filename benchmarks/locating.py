@@ -191,12 +191,12 @@ def rooms() -> None:
     table(rows)
 
 
-def office_scans() -> Iterator[tuple[int, dict[str, float], str]]:
-    """Each second, a scan of each device. After five minutes a device gives way to a new one."""
+def office_scans(life_s: int = 10**6) -> Iterator[tuple[int, dict[str, float], str]]:
+    """Each second, a scan of each device. After `life_s`, a device gives way to a new one."""
     deployment, _, walk = office()
     scans = as_dicts(walk.scans(), deployment.beacons)
     for second, n in product(range(10_000), range(DEVICES)):
-        yield second, scans[(second + n) % len(scans)], f"phone {n}.{(second + n) // 300}"
+        yield second, scans[(second + n) % len(scans)], f"phone {n}.{(second + n) // life_s}"
 
 
 def speed() -> None:
@@ -213,33 +213,34 @@ def speed() -> None:
 
 
 def memory() -> None:
-    print(f"'covbsm locate FOLDER -', fed by {DEVICES:,} devices.\n")
+    print(f"'covbsm locate FOLDER -' on a million lines, from {DEVICES:,} devices at a time.\n")
+    kinds = {"The same throughout": 10**6, "Each renamed every 5 s": 5}
+    table([{"Devices": kind} | stream(life_s) for kind, life_s in kinds.items()])
+
+
+def stream(life_s: int) -> dict[str, int]:
     lines = (
         json.dumps({"time": second, "device": device, "beacon": beacon, "rssi": round(dbm)}) + "\n"
-        for second, scan, device in office_scans()
+        for second, scan, device in office_scans(life_s)
         for beacon, dbm in scan.items()
     )
     with tempfile.TemporaryDirectory() as folder, Path(folder, "out").open("w") as out:
         office()[0].save(folder)
-        code = "import sys, covbsm_app.cli as c; sys.exit(c.main())"
-        command = [sys.executable, "-c", code, "locate", folder, "-"]
+        command = [
+            sys.executable,
+            "-c",
+            "import covbsm_app.cli as c; c.main()",
+            "locate",
+            folder,
+            "-",
+        ]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=out, text=True) as child:
-            process, rows = psutil.Process(child.pid), []
-            for part in range(1, 6):
-                child.stdin.writelines(islice(lines, 200_000))
-                child.stdin.flush()
-                scans, cpu_s = (
-                    Path(out.name).read_bytes().count(b"\n"),
-                    sum(process.cpu_times()[:2]),
-                )
-                rows.append(
-                    {
-                        "Lines": f"{200_000 * part:,}",
-                        "Memory (MB)": round(process.memory_info().rss / 1e6),
-                        "Scans a second of CPU, with the start": round(scans / cpu_s),
-                    }
-                )
-    table(rows)
+            process, row = psutil.Process(child.pid), {}
+            for done in range(250_000, 1_000_001, 250_000):
+                child.stdin.writelines(islice(lines, 250_000))
+                row[f"MB after {done:,}"] = round(process.memory_info().rss / 1e6)
+            scans, cpu_s = Path(out.name).read_bytes().count(b"\n"), sum(process.cpu_times()[:2])
+    return row | {"Scans a second of CPU": round(scans / cpu_s)}
 
 
 if __name__ == "__main__":

@@ -35,8 +35,8 @@ _LIMITS = adaptation._LIMITS[:, :3].copy()
 _PRIOR_READINGS = 10
 # And a beacon's offset of 0 for as much as this many of its own.
 _PRIOR_READINGS_OF_A_BEACON = 20
-# The threshold is taken to be where this share of the readings is weaker.
-_BELOW_THRESHOLD = 0.02
+# The threshold is where this share of the readings is weaker, up to this much above the model's.
+_BELOW_THRESHOLD, _DEAFER_DB = 0.02, 5.0
 # With the gain less certain than this, a calibration's skewed noise would mislead.
 _SETTLED_DB = 2.0
 
@@ -99,8 +99,10 @@ class Learner:
         """
         if not (self._scans or self._is_calibrated):
             readings = sorted(rssi[rssi != 0].tolist())
-            self._factors[0] = statistics.median(readings) - self._pivot_dbm
-            self._threshold_dbm = readings[0]
+            # A lone strong reading more likely means a near beacon than a loud phone.
+            share = (len(readings) - 1) / (len(readings) + 1)
+            self._factors[0] = share * (statistics.median(readings) - self._pivot_dbm)
+            self._set_threshold(readings[0])
         receiver, variance = self._receiver, self._gain_variance
         if receiver.skew and variance > _SETTLED_DB**2:
             receiver = replace(receiver, skew=0.0)
@@ -139,10 +141,15 @@ class Learner:
         shared = adaptation._SHARED_ERROR * max(heard - 1, 0)
         self._trust = max(1 / (1 + shared), adaptation._LEAST_TRUST)
         weaker = histogram.cumsum()
-        self._threshold_dbm = float(weaker.searchsorted(_BELOW_THRESHOLD * weaker[-1])) - 127
+        self._set_threshold(float(weaker.searchsorted(_BELOW_THRESHOLD * weaker[-1])) - 127)
         residual_db, readings = by_beacon
         doubt = _PRIOR_READINGS_OF_A_BEACON / min(self._scans, MEMORY)
         self._own_db = adaptation._OWN_OFFSET * residual_db / (readings + doubt)
+
+    def _set_threshold(self, weakest_dbm: float) -> None:
+        """A device that has heard only strong signals so far would still hear weak ones."""
+        highest_dbm = self._given_threshold_dbm + max(self.gain_db, 0) + _DEAFER_DB
+        self._threshold_dbm = min(weakest_dbm, highest_dbm)
 
     def _scan(self, rssi: Floats) -> tuple[Floats, Floats, Floats, float, float]:
         return rssi, self._factors, self._own_db, self._pivot_dbm, float(self._threshold_dbm)

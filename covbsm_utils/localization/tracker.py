@@ -88,13 +88,14 @@ class _Floor:
 
 @dataclass(slots=True)
 class _Device:
-    """`time` is that of the last scan by the device's own clock, and `seen_s` by the tracker's."""
+    """The last scan's `time` is `clock_s` on the tracker's clock, which then showed `seen_s`."""
 
     learner: Learner
     filter: ParticleFilter
     floor_chances: Floats
     stay: Stay = field(default_factory=Stay)
     time: float = -math.inf
+    clock_s: float = 0.0
     seen_s: float = 0.0
     floor: int = 0
     strongest: int = 0
@@ -226,10 +227,10 @@ class Tracker:
         """This device's state, which may be new. Those that are idle are forgotten."""
         own = self._devices.pop(name, None)
         # Only differences on one clock count, so that one wrong clock makes nobody seem idle.
-        then_s, before = (own.seen_s, own.time) if own else (self.elapsed_s, self._latest)
-        if math.isfinite(before):
-            self.elapsed_s = max(self.elapsed_s, then_s + min(time - before, _LONGEST_TICK_S))
-        self._latest = max(self._latest, time)
+        then_s, before = (own.clock_s, own.time) if own else (self.elapsed_s, self._latest)
+        tick_s = time - before if math.isfinite(before) else 0.0
+        clock_s = then_s + min(max(tick_s, -_LONGEST_TICK_S), _LONGEST_TICK_S)
+        self.elapsed_s, self._latest = max(self.elapsed_s, clock_s), max(self._latest, time)
         while self._devices and (
             len(self._devices) >= self._max_devices
             or self.elapsed_s - next(iter(self._devices.values())).seen_s > self._idle_s
@@ -238,7 +239,7 @@ class Tracker:
         if own is None or time - own.time > self._idle_s:
             learner = Learner(self._radio, name, len(self._ids))
             own = _Device(learner, ParticleFilter(self._seed), np.ones(len(self._floors)))
-        own.seen_s, self._devices[name] = self.elapsed_s, own
+        own.clock_s, own.seen_s, self._devices[name] = clock_s, self.elapsed_s, own
         return own
 
     def _weigh(self, own: _Device, readings: Floats, gap_s: float) -> Floats:

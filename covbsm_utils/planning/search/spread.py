@@ -51,7 +51,9 @@ def spread_of(problem: Problem, n: int) -> list[int]:
     count = max(_POINTS_PER_BEACON * (n + len(fixed)), _LEAST_POINTS)
     points = problem.local(_about(count, problem.job.cover_area))
     if sites is not None:
-        return sites[_medoids(points, fixed, problem.local(problem.xyz[sites]), n, problem)].tolist()
+        return sites[
+            _medoids(points, fixed, problem.local(problem.xyz[sites]), n, problem)
+        ].tolist()
     spots = problem.local(_about(max(4 * n, 300), problem.job.mount_area))
     xy = spots[_medoids(points, fixed, spots, n, problem)]
     for _ in range(_CENTRING_STEPS):

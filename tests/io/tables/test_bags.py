@@ -142,3 +142,10 @@ def test_a_damaged_bag_gives_a_survey_or_our_own_error(recorded, data):
             assert np.isfinite(cb.read_survey(path, BEACONS, **TOPICS).scans().xyz[:, :2]).all()
         except cb.InputError as error:
             assert str(path) in str(error)
+
+
+def test_a_bag_without_poses_can_be_located(tmp_path):
+    model = cb.Friis(cb.example_plan())
+    bag = write_bag(tmp_path, "ros1", pose_times=())
+    found = cb.locate(model, bag, BEACONS, rssi_topic="/ble")
+    np.testing.assert_allclose(found["time"] - START_S, np.arange(10) + 0.25)
