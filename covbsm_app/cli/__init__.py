@@ -90,8 +90,6 @@ def _less_garbage_collection() -> Iterator[None]:
 
 def _show_warning(kept: list[str], message: Warning | str, *_: object, **__: object) -> None:
     if isinstance(message, InputWarning):
-        if str(message) in kept:
-            return
         kept.append(str(message))
     from tqdm import tqdm
 

@@ -37,6 +37,8 @@ _PRIOR_READINGS = 10
 _PRIOR_READINGS_OF_A_BEACON = 20
 # The threshold is where this share of the readings is weaker, up to this much above the model's.
 _BELOW_THRESHOLD, _DEAFER_DB = 0.02, 5.0
+# As in `adaptation`, the first positions to learn from are near the centroid.
+_FIRST_SCANS = 10
 # With the gain less certain than this, a calibration's skewed noise would mislead.
 _SETTLED_DB = 2.0
 
@@ -85,6 +87,11 @@ class Learner:
         self._gain_variance = 0.0 if is_surveyed else _PRIOR_SPREAD[0] ** 2
         self._scans, self._own_db = 0, np.zeros(beacons)
         self._means = np.zeros((3, 4)), np.zeros(3), np.zeros((2, beacons)), np.zeros(128)
+
+    @property
+    def is_new(self) -> bool:
+        """Whether it knows too little yet to learn from positions that rest on what it knows."""
+        return self._scans < _FIRST_SCANS and not self._is_calibrated
 
     @property
     def gain_db(self) -> float:

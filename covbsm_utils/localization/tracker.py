@@ -13,7 +13,7 @@ from scipy.sparse import eye_array
 from covbsm_utils.building.levels import floor_rows
 from covbsm_utils.building.sites import canonical_id, site_table, with_level
 from covbsm_utils.errors import InputError, check_float, check_int, warn
-from covbsm_utils.geometry import Floats, Positions
+from covbsm_utils.geometry import Floats, Ints, Positions
 from covbsm_utils.localization.learning import Learner, Links, links_of
 from covbsm_utils.localization.particle_filter import (
     LONGEST_GAP_S,
@@ -142,7 +142,7 @@ class Tracker:
         self._radio, self._seed = model.radio, check_int("seed", seed)
         self._idle_s = check_float("idle_s", idle_s, 0, above=True)
         self._max_devices = check_int("max_devices", max_devices, 1)
-        self._ids = list(table["id"])
+        self._ids, self._xy = list(table["id"]), table[["x", "y"]].to_numpy()
         self._row_of = {
             spelling: row
             for row, name in enumerate(self._ids)
@@ -192,11 +192,20 @@ class Tracker:
             likelihood = np.ones(len(scene.cells))
         since_s = np.array([gap_s if own.floor == floor_before else math.inf])
         [[x, y, spread_m]] = own.filter.follow(scene, likelihood[None], since_s).tolist()
-        if is_heard:
+        if is_heard and own.learner.is_new:
+            own.learner.learn(links, self._cells_near_centroid(scene, readings), readings)
+        elif is_heard:
             own.learner.learn(links, own.filter.some_cells(scene, _CELLS_LEARNT_FROM), readings)
         radius = radius_m(spread_m, "live", self._radio)
         room = own.stay.room_after(floor.rooms, x, y, radius, gap_s)
         return Fix(time, name, x, y, floor.level, room, radius)
+
+    def _cells_near_centroid(self, scene: Scene, readings: Floats) -> Ints:
+        """The centroid needs no model, so a wrong one cannot lead it astray."""
+        milliwatts = 10 ** (readings / 10) * (readings != 0)
+        distance_m = np.hypot(*(scene.cells - milliwatts @ self._xy / milliwatts.sum()).T)
+        count = min(_CELLS_LEARNT_FROM, len(distance_m))
+        return np.sort(distance_m.argpartition(count - 1)[:count])
 
     def _readings(self, rssi: Mapping[str, float]) -> Floats:
         """Each listed beacon's dBm, or 0."""

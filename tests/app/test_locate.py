@@ -1,5 +1,8 @@
 """cb.locate: the same positions as evaluate measures, from any log."""
 
+import json
+import math
+
 import numpy as np
 import pandas as pd
 import pyproj
@@ -140,3 +143,24 @@ def test_two_known_points_put_a_turned_plan_on_the_globe():
 def test_bad_logs(log, message):
     with pytest.raises(cb.InputError, match=message):
         cb.locate(MODEL, log, BEACONS)
+
+
+def test_the_manuals_formula_gives_a_saved_calibrations_power(tmp_path):
+    wall = {"x1": 12, "y1": 0, "x2": 12, "y2": 10, "material": "8 dB"}
+    plan, beacons = cb.FloorPlan([wall], MODEL.plan.area), BEACONS.drop(1)
+    world = cb.MismatchedWorld(cb.MultiWall(plan))
+    path = [(x, y) for y in range(1, 10) for x in (1, 23)[:: y % 2 * 2 - 1]]
+    model = cb.calibrate(plan, cb.simulate_drive(world, beacons, path))
+    model.save(tmp_path / "calibration.json")
+    saved = json.loads((tmp_path / "calibration.json").read_text())
+    radio, beacon, fix, (x, y) = saved["radio"], saved["beacons"][0], saved["correction"], (15, 4)
+    at_1m = radio["tx_power_dbm"] - radio["system_loss_db"]
+    at_1m -= 20 * np.log10(4 * np.pi * radio["frequency_ghz"] / 0.299792458)
+    d = math.dist([beacon[axis] for axis in "xyz"], (x, y, radio["receiver_height"]))
+    walls = 8 * saved["wall_scales"].get(saved["plan"]["walls"][0]["material"], 1)
+    near = [
+        w * max(1 - math.dist(xy, (x, y)) / fix["range_m"], 0) ** 3 for *xy, w in fix["terms"][0]
+    ]
+    dbm = at_1m - 10 * saved["exponent"] * np.log10(d) - walls + beacon["offset_db"]
+    dbm += np.clip(sum(near), -fix["limit_db"], fix["limit_db"])
+    assert model.rssi(beacons, [(x, y)])[0, 0] == pytest.approx(dbm, abs=0.02)
