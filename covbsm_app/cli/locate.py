@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import json
 import os
 import signal
@@ -224,6 +225,9 @@ def _follow_stream(options: argparse.Namespace) -> int:
         globe = on_globe(model.plan, project.known_points) if project.known_points else None
         tracker = cb.Tracker(model, beacons, options.seed)
         stream = Stream(tracker, beacons, project.scan_s, write, tell)
+        # A forgotten device leaves cycles behind, so a stream must collect garbage as it goes.
+        gc.freeze()
+        gc.set_threshold(5000, 5, 5)
         # Unbuffered, so that no lock is held when the process ends.
         stream.run(getattr(sys.stdin.buffer, "raw", sys.stdin.buffer).read)
     finally:
