@@ -200,7 +200,7 @@ def _weigh_cells(
     total, excess_db, entry = np.zeros(cells), np.zeros(cells), np.empty(cells, np.uint32)
     by_free, by_wall = np.float32(factors[1] / _STEP_DB), np.float32(factors[2] / _STEP_DB)
     silent, power_db, heard = tables[_SILENT], tables[_POWER], np.empty(tables.shape[1])
-    far_total = far_excess_db = 0.0
+    far_total, weakest_db = 0.0, power_db[0]
     for beacon, row in enumerate(row_of):
         above_db = rssi[beacon] - threshold_dbm
         if rssi[beacon]:
@@ -208,7 +208,6 @@ def _weigh_cells(
                 heard[i] = silent[i] + tables[_BASE, i] + level[beacon] * tables[_BY_LEVEL, i]
         if row < 0:
             far_total += heard[0] if rssi[beacon] else silent[0]
-            far_excess_db += above_db - power_db[0] if rssi[beacon] else 0
             continue
         at_pivot_db = pivot_dbm + factors[0] + own_db[beacon] - threshold_dbm
         first = np.float32((at_pivot_db - _LOWEST_DB) / _STEP_DB + 0.5)
@@ -219,13 +218,15 @@ def _weigh_cells(
         if rssi[beacon]:
             for cell in range(cells):
                 total[cell] += heard[entry[cell]]
-                excess_db[cell] += above_db - power_db[entry[cell]]
+                # No gain explains a reading of a beacon that is out of reach.
+                own_power_db = power_db[entry[cell]]
+                excess_db[cell] += (above_db - own_power_db) * (own_power_db > weakest_db)
         else:
             for cell in range(cells):
                 total[cell] += silent[entry[cell]]
     best = -np.inf
     for cell in range(cells):
-        total[cell] = trust * total[cell] + by_gain * (excess_db[cell] + far_excess_db) ** 2
+        total[cell] = trust * total[cell] + by_gain * excess_db[cell] ** 2
         best = max(best, total[cell])
     for cell in range(cells):
         total[cell] = math.exp(total[cell] - best) if total[cell] > best - 30 else 1e-13

@@ -19,7 +19,7 @@ FITS = {
     ("single", True): (1.09, 0.90, 0.58),
     ("log", False): (1.73, 0.83, 0.0),
     ("log", True): (1.34, 0.84, 0.46),
-    ("live", False): (1.92, 0.67, 0.0),
+    ("live", False): (1.91, 0.68, 0.0),
     ("live", True): (1.35, 0.75, 0.78),
 }
 # With one cell far likelier than the rest, the spread says only that the cells are too large.
