@@ -14,7 +14,7 @@ from covbsm_utils.building.levels import join_levels, one_or_by_level, split_by_
 from covbsm_utils.caching import Inputs, cached_until_edited
 from covbsm_utils.files import PathLike
 from covbsm_utils.geometry import Floats, Ints
-from covbsm_utils.localization.forecast import share_by_area
+from covbsm_utils.localization.forecast import pooled, share_by_area
 from covbsm_utils.localization.regions import coarse_step
 from covbsm_utils.localization.which_room import confused_rooms, right_room
 from covbsm_utils.old_paths import public_names
