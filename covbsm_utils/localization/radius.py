@@ -16,11 +16,11 @@ Spread = TypeVar("Spread", float, Floats)
 # power of the spread, and that of `misfit`.
 FITS = {
     ("single", False): (1.20, 0.92, 0.0),
-    ("single", True): (1.09, 0.90, 0.58),
+    ("single", True): (1.06, 0.89, 0.64),
     ("log", False): (1.73, 0.83, 0.0),
-    ("log", True): (1.34, 0.84, 0.46),
+    ("log", True): (1.32, 0.80, 0.50),
     ("live", False): (1.91, 0.68, 0.0),
-    ("live", True): (1.35, 0.75, 0.78),
+    ("live", True): (1.33, 0.72, 0.80),
 }
 # With one cell far likelier than the rest, the spread says only that the cells are too large.
 _LEAST_M = 0.3
