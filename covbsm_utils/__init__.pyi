@@ -1,3 +1,6 @@
+from covbsm_app.locating.logs import locate as locate
+from covbsm_app.project import Project as Project
+from covbsm_app.project import read_project as read_project
 from covbsm_app.widgets.editor import edit_plan as edit_plan
 from covbsm_app.widgets.live import live_view as live_view
 from covbsm_io.areas import read_areas as read_areas
@@ -31,6 +34,8 @@ from covbsm_utils.localization.expected_error import error_map as error_map
 from covbsm_utils.localization.expected_error import simulated_errors as simulated_errors
 from covbsm_utils.localization.simulation import simulate_drive as simulate_drive
 from covbsm_utils.localization.survey import Survey as Survey
+from covbsm_utils.localization.tracker import Fix as Fix
+from covbsm_utils.localization.tracker import Tracker as Tracker
 from covbsm_utils.localization.world import MismatchedWorld as MismatchedWorld
 from covbsm_utils.parallel import repeat as repeat
 from covbsm_utils.planning.assessment import assess as assess
