@@ -325,6 +325,9 @@ def _with_best_offset(receiver: Receiver, regions: Regions, rows: Ints) -> Recei
         by_scan = logsumexp(region.log_likelihood(gaussian, heard), axis=1)
         # The log-likelihood leaves out this term, which is the same for every cell.
         left_out = -gaussian.trust * (gaussian.level(heard.data) ** 2).sum() / 2
+        # And this one, without which a high threshold would explain any silence at no cost.
+        above = (heard.data - gaussian.threshold_dbm) / max(gaussian.softness_db, _SOFTNESS_DB)
+        left_out += gaussian.trust * log_ndtr(above).sum()
         # The prior settles what few or empty scans leave open.
         return by_scan.sum() + left_out - (offset_db / 10) ** 2 / 2
 

@@ -116,3 +116,14 @@ def test_on_real_surveys_it_is_no_worse_than_the_centroid_and_inside_the_range(r
     low, high = cb.assess(model, data.test.beacons).error_range
     # The office's phone misses over half of the beacons, and lies just above the range.
     assert low < measured < (1.1 * high if name == "office" else high)
+
+
+@pytest.mark.parametrize("gain_db", [0, 8])
+def test_a_calibration_finds_the_gain_of_a_new_phone_where_most_beacons_are_unheard(gain_db):
+    plan, beacons = cb.example_plan(), cb.example_sites()[::3]
+    world = cb.MismatchedWorld(cb.MultiWall(plan))
+    model = cb.calibrate(plan, cb.simulate_drive(world, beacons), correction=False)
+    readings = cb.simulate_drive(world, beacons, seed=1).readings
+    new = cb.Survey(readings.assign(device="new", rssi=readings["rssi"] + gain_db), beacons)
+    [(_, receiver, _)] = by_device(model, new.beacons, new.scans())
+    assert receiver.offset_db == pytest.approx(gain_db, abs=2)
