@@ -78,7 +78,9 @@ examples:
 which method?
   You need a certain accuracy:      --max-error 3.5
   You have a number of beacons:     --method accuracy --n 20
-  You want a quick first answer:    nothing; the default is the paper's CovBSM
+  You want a quick, even layout:    --method spread
+  You want the paper's CovBSM:      nothing; it is the default, but on real floors
+                                    the three above locate as well or better
   Beacons need only be heard:       --method fewest (it locates far less well)
 
 If the size that is printed first looks wrong, see 'covbsm inspect'.
@@ -277,6 +279,8 @@ def _print_size(plan: "FloorPlan | Building") -> None:
 
 
 def _print_verdict(deployment: "Deployment", options: argparse.Namespace) -> None:
+    from covbsm_app.report.page import method_advice
+
     count, k = len(deployment.beacons), deployment.settings["k"]
     covered = format_percent(deployment.coverage, deployment.settings["coverage"])
     print(f"{count} beacons; {covered} of the area hears at least {k}.")
@@ -289,6 +293,9 @@ def _print_verdict(deployment: "Deployment", options: argparse.Namespace) -> Non
         f"{deployment.error_p95:.1f} m.\n"
         f"With fading and lost packets, {deployment.scan_coverage:.0%} of scans hear at least {k}."
     )
+    if deployment.method != "spread":
+        spread = f"As many beacons, spread evenly, give {deployment.spread_error:.2f} m."
+        print(f"{spread} {method_advice(deployment)}".strip())
     if len(floors := deployment.floors) > 1:
         counts = (
             f"{len(floor.beacons)} on {format_level(level)}" for level, floor in floors.items()

@@ -17,6 +17,7 @@ from covbsm_utils.text import format_level, format_list, format_percent
 _METHOD_DESCRIPTIONS = {
     "covbsm": "CovBSM: coverage and spreading",
     "accuracy": "the least forecast error, or the fewest beacons for one",
+    "spread": "an even spread: every point as close to a beacon as can be",
     "fewest": "the fewest beacons for coverage alone",
     "given": "positions given, not searched for",
 }
@@ -49,6 +50,16 @@ def report_html(deployment: Deployment, warnings: Sequence[str] = ()) -> str:
             [html.chapter(format_level(level, "Level"), number, own)] if len(floors) > 1 else own
         )
     return html.page(f"Beacon plan: {name}" if name else "Beacon plan", parts)
+
+
+def method_advice(deployment: Deployment) -> str:
+    """For the paper's method: what the real floors favour in its place. Otherwise ""."""
+    if deployment.method != "covbsm" or deployment.settings["objective"]:
+        return ""
+    return (
+        f"For a real building, measurements favour --method accuracy --n {len(deployment.beacons)} "
+        "over the paper's method, which chose these."
+    )
 
 
 def _headline_figures(deployment: Deployment) -> str:
@@ -120,6 +131,7 @@ def _forecast_section(deployment: Deployment) -> str:
         "That figure's likely range; about one real building in four falls outside it": (
             f"{low_m:.1f} to {high_m:.1f} m"
         ),
+        "75% with as many beacons spread evenly": f"{deployment.spread_error:.1f} m",
         "95% of single scans are within": f"{deployment.error_p95:.1f} m",
         f"Scans that hear at least {k}, with fading and lost packets": (
             f"{deployment.scan_coverage:.0%}"
@@ -151,6 +163,7 @@ def _forecast_section(deployment: Deployment) -> str:
         "Forecast error",
         html.paragraph("A scan is what a phone hears in one second."),
         html.table("forecast", rows.items(), numeric=[1]),
+        *map(html.paragraph, filter(None, [method_advice(deployment)])),
         html.paragraph(f"This is a simulation, not a measurement. {simulated}"),
     )
 
@@ -164,9 +177,7 @@ def _after_mounting_section(page: str) -> str:
             "Then 'covbsm evaluate' measures the real error, finds dead and misplaced beacons, and "
             "says where to add one or which to remove:"
         ),
-        html.command(
-            "covbsm evaluate PLAN --beacons beacons.csv --survey LOG --positions taps.csv --out DIR"
-        ),
+        html.command("covbsm evaluate THIS_FOLDER --survey LOG --positions taps.csv --out DIR"),
     )
 
 

@@ -114,8 +114,7 @@ def test_on_real_surveys_it_is_no_worse_than_the_centroid_and_inside_the_range(r
     measured = cb.evaluate(model, data.test).p75
     assert measured < 1.05 * cb.evaluate(model, data.test, "centroid").p75
     low, high = cb.assess(model, data.test.beacons).error_range
-    # The office's phone misses over half of the beacons, and lies just above the range.
-    assert low < measured < (1.1 * high if name == "office" else high)
+    assert low < measured < high
 
 
 @pytest.mark.parametrize("gain_db", [0, 8])

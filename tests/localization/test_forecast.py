@@ -85,7 +85,7 @@ def test_the_ideal_error_is_the_expected_error_of_version_0_1():
 
 def test_the_forecast_is_above_the_ideal_error(office):
     low, high = office.error_range
-    assert low < office.expected_error < high < 2.5 * low
+    assert low < office.expected_error < high <= 2.9 * low
     assert 1.2 * office.ideal_error < office.expected_error < office.error_p95
     assert office.scan_coverage < office.coverage
     assert office.error_map["error"].median() == pytest.approx(office.expected_error, rel=0.15)

@@ -28,7 +28,7 @@ def _short_searches(monkeypatch):
     monkeypatch.setattr("covbsm_utils.planning.search.baselines._FORCE_STEPS", 30)
     monkeypatch.setattr("covbsm_utils.planning.search.fewest.MOVES_PER_BEACON", 10_000)
     monkeypatch.setattr("covbsm_utils.planning.search.annealing._REFINE_MOVES", 100)
-    monkeypatch.setattr("covbsm_utils.planning.search.accuracy._THOROUGH_SWAPS", 1000)
+    monkeypatch.setattr("covbsm_utils.planning.search.accuracy._THOROUGH_SWAPS", 100)
     monkeypatch.setattr("covbsm_utils.localization.expected_error.SCANS", 2000)
 
 

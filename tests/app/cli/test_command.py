@@ -176,3 +176,14 @@ def test_a_closed_pipe_gives_no_traceback(folder):
     run = subprocess.run([sys.executable, "-c", code], stdout=write, stderr=subprocess.PIPE)
     os.close(write)
     assert (run.returncode, run.stderr) == (141, b"")
+
+
+def test_the_result_stands_beside_an_even_spread_and_the_favoured_method(folder, capsys):
+    rooms(3).save("floor.json")
+    assert main(["plan", "floor.json", "--out", "out"]) == 0
+    summary = json.loads((folder / "out" / "summary.json").read_text("utf-8"))
+    printed, report = capsys.readouterr().out, (folder / "out" / "report.html").read_text("utf-8")
+    assert f"spread evenly, give {summary['spread_error_m']:.2f} m" in printed
+    assert "with as many beacons spread evenly" in report
+    for text in (printed, report):
+        assert f"favour --method accuracy --n {summary['beacons']} " in text
