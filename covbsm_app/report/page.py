@@ -57,7 +57,8 @@ def method_advice(deployment: Deployment) -> str:
     if deployment.method != "covbsm" or deployment.settings["objective"]:
         return ""
     return (
-        f"For a real building, measurements favour --method accuracy --n {len(deployment.beacons)} "
+        "For a real building, measurements slightly favour "
+        f"--method accuracy --n {len(deployment.beacons)} or --method spread "
         "over the paper's method, which chose these."
     )
 

@@ -16,9 +16,9 @@ from covbsm_utils.localization.world import with_noise_only
 from covbsm_utils.propagation.calibrated_radio import average_receiver, calibration_of
 from covbsm_utils.propagation.protocol import Model
 
-# The likely range is within this factor of the forecast: without a calibration, after one that saw
-# next to nothing of the floor or of its beacons, and after one that saw all of both.
-RANGE_FACTOR, PILOT_RANGE_FACTOR, CALIBRATED_RANGE_FACTOR = 1.7, 1.6, 1.25
+# The likely range is within this factor of the forecast: without a calibration, and after one that
+# saw all of the floor and of its beacons.
+RANGE_FACTOR, CALIBRATED_RANGE_FACTOR = 1.7, 1.25
 # The error after a calibration, as a share of that before.
 CALIBRATION_FACTOR = 0.92
 # The error of the particle filter, as a share of that of single scans, in a calibrated model.
@@ -70,7 +70,8 @@ def range_factor(model: Model, beacons: Positions) -> float:
         return RANGE_FACTOR
     is_surveyed = calibration.survey_rows(beacons) >= 0
     seen = calibration.surveyed_share * is_surveyed.sum() / max(len(is_surveyed), 1)
-    return float(PILOT_RANGE_FACTOR + seen * (CALIBRATED_RANGE_FACTOR - PILOT_RANGE_FACTOR))
+    # A pilot moves the forecast, but on real floors it is only surer once most has been seen.
+    return float(RANGE_FACTOR + seen**2 * (CALIBRATED_RANGE_FACTOR - RANGE_FACTOR))
 
 
 def pooled(forecasts: Sequence[Forecast], areas_m2: Sequence[float]) -> Forecast:

@@ -29,7 +29,7 @@ def test_the_range_narrows_with_the_floor_and_the_beacons_that_were_seen(tmp_pat
     survey = cb.simulate_drive(cb.MismatchedWorld(model), beacons, rate_hz=2)
     whole, pilot = (cb.calibrate(model.plan, each) for each in (survey, pilot_of(survey, 0)))
     pilot.save(tmp_path / "pilot.json")
-    assert pilot.fit["surveyed_share"] < 0.5 < 0.9 < whole.fit["surveyed_share"]
+    assert 0.3 < pilot.fit["surveyed_share"] < 0.7 < 0.9 < whole.fit["surveyed_share"]
     plain, after_pilot, after_all = (
         width(cb.assess(each, beacons))
         for each in (model, cb.read_calibration(tmp_path / "pilot.json"), whole)

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import shapely
-from scipy.stats import gmean
 
 import covbsm_utils as cb
+from covbsm_utils.planning.job import make_job
 from covbsm_utils.planning.search import accuracy, scan_table
+from covbsm_utils.planning.search.problem import Problem
 
 CORRIDOR = cb.MultiWall(cb.FloorPlan(area=shapely.box(0, 0, 120, 3)), cb.Radio(threshold_dbm=-84))
 SITES = CORRIDOR.plan.grid(3)
@@ -26,11 +27,11 @@ def test_beacons_that_are_too_few_for_the_coverage_do_not_huddle():
     assert found.expected_error < 1.02 * found.spread_error
 
 
+@pytest.mark.slow
 def test_a_costly_coverage_is_held_if_it_was_asked_for_and_else_lowered_openly():
-    n = len(cb.deploy(CORRIDOR, SITES, method="fewest", time_limit=1e-6).beacons)
-    asked, usual = (
-        cb.deploy(CORRIDOR, SITES, method="accuracy", n=n, coverage=c) for c in (0.9, None)
-    )
+    """With the office's outlets, 24 beacons only just cover it."""
+    task = {"model": cb.MultiWall(cb.example_plan()), "sites": cb.example_sites()}
+    asked, usual = (cb.deploy(method="accuracy", n=24, coverage=c, **task) for c in (0.9, None))
     assert usual.coverage < 0.9 <= asked.coverage
     assert usual.expected_error < 0.95 * asked.expected_error
     assert usual.targets_met
@@ -48,17 +49,12 @@ def test_simulated_buildings_vary_as_the_public_floors_do():
     assert min(w.missed for w in worlds) < 0.05 < 0.35 < max(w.missed for w in worlds)
 
 
-@pytest.mark.slow
-def test_planning_for_many_buildings_does_better_in_them_than_planning_for_one(monkeypatch):
-    """The model has every beacon heard all over this hall. Many real buildings would not."""
-    model = cb.MultiWall(cb.FloorPlan(area=shapely.box(0, 0, 40, 30)), cb.Radio(noise_db=2))
-    worlds = [cb.MismatchedWorld.like_real(model, seed) for seed in range(12)]
+def test_the_search_takes_its_scans_in_many_buildings_unless_the_model_is_exact():
+    """A scan's scale follows the error that is usual in its building."""
 
-    def error_m():
-        found = cb.deploy(model, model.plan.grid(5), method="accuracy", n=4, coverage=0.01)
-        errors = [cb.simulated_errors(model, found.beacons, world=w, scans=800) for w in worlds]
-        return gmean(np.percentile(errors, 75, axis=1))
+    def variety(**settings):
+        problem = Problem(make_job(CORRIDOR, SITES, **settings))
+        table = scan_table.scan_table(problem, 3.0, 2000, np.random.default_rng(0))
+        return np.log(table.scale).std()
 
-    varied, draw = error_m(), scan_table.draw_buildings
-    monkeypatch.setattr(scan_table, "draw_buildings", lambda count, rng, _: draw(count, rng, 0))
-    assert varied < error_m()
+    assert variety(ideal=True) < 1e-9 < 0.1 < variety()

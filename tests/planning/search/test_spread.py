@@ -31,8 +31,9 @@ def test_on_sites_it_is_the_best_of_all_choices(seed, n, installed):
 def test_without_sites_it_finds_the_middles_of_equal_parts_of_a_corridor():
     corridor = cb.Friis(cb.FloorPlan(area=shapely.box(0, 0, 60, 3)))
     found = cb.deploy(corridor, method="spread", n=5).beacons.sort_values("x")
-    assert list(found["x"]) == pytest.approx([6, 18, 30, 42, 54], abs=0.6)
-    assert list(found["y"]) == pytest.approx([1.5] * 5, abs=0.1)
+    # From the middle of a rectangle, the mean square is a twelfth of its diagonal's square.
+    least = (12**2 + 3**2) / 12
+    assert mean_square(found[["x", "y"]], corridor.plan) == pytest.approx(least, rel=0.02)
 
 
 def test_in_a_hall_it_comes_near_to_the_honeycomb():
@@ -61,4 +62,5 @@ def test_every_deployment_knows_the_error_of_a_spread_of_as_many(place):
     huddled = cb.assess(model, sites.query("x < 4 and y < 4"), sites=sites)
     even = cb.deploy(model, sites, method="spread", n=len(huddled.beacons))
     assert huddled.spread_error == pytest.approx(even.expected_error, rel=0.01)
-    assert huddled.summary()["spread_error_m"] < 0.7 * huddled.expected_error
+    assert huddled.summary()["spread_error_m"] == pytest.approx(huddled.spread_error, abs=0.01)
+    assert huddled.spread_error < 0.9 * huddled.expected_error

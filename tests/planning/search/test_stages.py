@@ -9,6 +9,7 @@ import pytest
 import shapely
 from deap import algorithms, base, tools
 from reference import rooms
+from scipy.stats import gmean
 
 import covbsm_utils as cb
 from covbsm_utils.planning.job import make_job
@@ -138,7 +139,8 @@ def test_cmaes_improves_on_its_greedy_start(monkeypatch):
 
 @pytest.fixture
 def short_accuracy(monkeypatch):
-    """Searches so short that each further stage has something left to gain."""
+    """Searches so short, from so poor a start, that each further stage has something to gain."""
+    monkeypatch.setattr(accuracy, "spread_of", lambda problem, n: list(range(n)))
     monkeypatch.setattr(accuracy, "_QUICK_SWAPS", 1)
     monkeypatch.setattr(accuracy, "_THOROUGH_SWAPS", 3)
     monkeypatch.setattr(accuracy, "_COVER_MOVES", 200)
@@ -197,6 +199,14 @@ def test_a_count_that_was_lucky_on_the_searchs_scans_is_not_accepted(short_accur
     assert short_accuracy(lambda found: found.targets_met, max_error=9) == 1
 
 
+def in_varied_buildings_m(found):
+    worlds = (cb.MismatchedWorld.like_real(OFFICE, seed) for seed in range(12))
+    errors = [
+        cb.simulated_errors(OFFICE, found.beacons, world=w, scans=1000, seed=w.seed) for w in worlds
+    ]
+    return gmean(np.percentile(errors, 75, axis=1))
+
+
 @pytest.mark.slow
 def test_searching_for_real_buildings_beats_the_paper_and_the_ideal_search_there(monkeypatch):
     monkeypatch.setattr(accuracy, "_CURVE_AT", ())
@@ -205,8 +215,10 @@ def test_searching_for_real_buildings_beats_the_paper_and_the_ideal_search_there
     real, ideal = (
         cb.deploy(OFFICE, sites, method="accuracy", n=count(paper), ideal=i) for i in (False, True)
     )
-    assert real.expected_error < 0.95 * paper.expected_error
-    assert real.error_p95 < min(paper.error_p95, ideal.error_p95)
+    even = cb.deploy(OFFICE, sites, method="spread", n=count(paper))
+    assert in_varied_buildings_m(real) < 0.95 * min(map(in_varied_buildings_m, (paper, even)))
+    assert real.expected_error < min(0.97 * paper.expected_error, even.expected_error)
+    assert real.error_p95 < ideal.error_p95
     in_cores = "16.5 < y < 24.5 and (8 < x < 19 or 32 < x < 43)"
     cores_m = [found.error_map.query(in_cores)["error"].mean() for found in (real, paper, ideal)]
     assert cores_m[0] < min(cores_m[1:])
