@@ -16,8 +16,8 @@ from pathlib import Path
 
 from measure import measured, table
 
-# Version 0.1.
-EARLIER = "10349a5"
+# Version 0.2.
+EARLIER = "60ed96d"
 PROJECT = Path(__file__).resolve().parents[1]
 COMMAND = "import sys; from covbsm_utils.cli import main; sys.exit(main())"
 # The earlier code saves the large floor, so that both can read it.
@@ -67,10 +67,10 @@ def compared(folder, name):
     pairs = [[planned(v, arguments, is_first) for v in versions] for _ in range(times)]
     return {
         "`covbsm plan`": name,
-        "0.1 (s)": statistics.median(then.seconds for then, _ in pairs),
+        "0.2 (s)": statistics.median(then.seconds for then, _ in pairs),
         "today (s)": statistics.median(now.seconds for _, now in pairs),
         "ratio": statistics.median(now.seconds / then.seconds for then, now in pairs),
-        "0.1 (MB)": round(max(then.peak_mb for then, _ in pairs)),
+        "0.2 (MB)": round(max(then.peak_mb for then, _ in pairs)),
         "today (MB)": round(max(now.peak_mb for _, now in pairs)),
     }
 

@@ -56,6 +56,7 @@ class _CountSearch:
     def __init__(self, problem: Problem, bar: tqdm) -> None:
         self.problem, self.annealer, self.bar = problem, Annealer(problem), bar
         self.attempts: dict[int, _Attempt] = {}
+        self.thorough: set[int] = set()
         self._table: tuple[float, int, ScanTable] | None = None
         self.scans = min(max(_SCANS_PER_SITE * problem.count, _LEAST_SCANS), _MOST_SCANS)
         self.fewest = self.annealer.fewest(_COVER_MOVES)
@@ -102,6 +103,8 @@ class _CountSearch:
         """Anneal n beacons, from the best so far or else from an even spread."""
         annealer, known = self.annealer, self.attempts.get(n)
         chosen = known.chosen if known else self.covering_spread(n)
+        if is_thorough:
+            self.thorough.add(n)
         if n in (0, len(annealer.sites)):
             return self.keep(self.assessed(chosen))
         if self.problem.own_objective is not None:
@@ -249,7 +252,12 @@ def _smallest_sufficient_count(counts: _CountSearch, least: int, limits_m: dict[
         if not seems_enough(n):
             break
         high = n
-    while not counts.is_enough(high, limits_m) and high < most:
-        if (high := min(high + stride, most)) not in counts.attempts:
+    # A count is given up only after a thorough search.
+    while high not in counts.attempts or not counts.is_enough(high, limits_m):
+        if high not in counts.thorough:
             counts.search(high, is_thorough=True)
+        elif high < most:
+            high = min(high + stride, most)
+        else:
+            break
     return high

@@ -3,6 +3,7 @@
 import itertools
 import random
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -197,6 +198,25 @@ def test_a_count_that_was_lucky_on_the_searchs_scans_is_not_accepted(short_accur
         ),
     )
     assert short_accuracy(lambda found: found.targets_met, max_error=9) == 1
+
+
+def test_a_count_is_not_given_up_after_a_quick_search():
+    """A stand-in for the searches: 10 are enough, but only a thorough search shows it."""
+
+    class Counts:
+        problem = SimpleNamespace(max_count=20, installed=[])
+        attempts, thorough = {10: None, 11: None}, set()  # noqa: RUF012
+
+        def search(self, n, is_thorough=False):
+            self.attempts[n] = None
+            self.thorough |= {n} if is_thorough else set()
+            return SimpleNamespace(error_m=9.0)
+
+        def is_enough(self, n, limits_m):
+            return n > 10 or (n == 10 and (len(limits_m) == 1 or n in self.thorough))
+
+    limits_m = {accuracy._COMPARE: 1.0, accuracy._CONFIRM: 1.0}
+    assert accuracy._smallest_sufficient_count(Counts(), 10, limits_m) == 10
 
 
 def in_varied_buildings_m(found):
