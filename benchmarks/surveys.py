@@ -1,6 +1,6 @@
-"""Accuracy, pruning and predicted error on the public surveys; speed on a million readings.
+"""Accuracy and pruning on the public surveys; speed on a million readings.
 
-python benchmarks/surveys.py [accuracy] [cited] [prune] [predicted] [million]
+python benchmarks/surveys.py [accuracy] [cited] [prune] [million]
 """
 
 import sys
@@ -82,24 +82,6 @@ def prune():
         }
 
 
-def predicted():
-    """Simulated 75th-percentile error over the area, against that measured on the test part"""
-    for name in SITES:
-        data, model = calibrated(name)
-        n = round(SHARE * len(data.train.beacons))
-        for beacons in (data.train.beacons, cb.prune(model, data.train, n).beacons):
-            error = cb.evaluate(model, data.test.keep(beacons["id"])).p75
-            guess = cb.assess(model, beacons).expected_error
-            yield {
-                "Site": name,
-                "Beacons": len(beacons),
-                "Measured": error,
-                "Predicted": guess,
-                "Difference": f"{guess / error - 1:+.0%}",
-                "Predicted from the fitted noise": cb.assess(model, beacons).ideal_error,
-            }
-
-
 _WRITE = """
 import covbsm_utils as cb
 plan, beacons = cb.example_plan(), cb.example_sites()
@@ -130,7 +112,7 @@ def million():
 
 
 if __name__ == "__main__":
-    for part in (accuracy, cited, prune, predicted, million):
+    for part in (accuracy, cited, prune, million):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             print(f"{part.__doc__}\n")
             try:
