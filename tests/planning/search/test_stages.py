@@ -205,7 +205,7 @@ def test_a_count_is_not_given_up_after_a_quick_search():
 
     class Counts:
         problem = SimpleNamespace(max_count=20, installed=[])
-        attempts, thorough = {10: None, 11: None}, set()  # noqa: RUF012
+        attempts, thorough = {10: None, 11: None}, set()
 
         def search(self, n, is_thorough=False):
             self.attempts[n] = None
