@@ -316,12 +316,17 @@ def _with_best_offset(receiver: Receiver, regions: Regions, rows: Ints) -> Recei
     """A calibrated receiver with the offset that best explains its own scans."""
     [(region, heard)] = regions.sample(rows, _SCANS_USED, regions=1)
 
-    def shifted(offset_db: float) -> Receiver:
-        threshold_dbm = receiver.threshold_dbm + offset_db
-        return replace(receiver, offset_db=offset_db, threshold_dbm=threshold_dbm)
+    def best_of(offsets_db: Floats) -> Receiver:
+        """A better antenna leaves the threshold as it is; a meter that reads high moves it too."""
+        shifted = (
+            replace(receiver, offset_db=db, threshold_dbm=receiver.threshold_dbm + moved_db)
+            for db in offsets_db.tolist()
+            for moved_db in (db, 0)
+        )
+        return max(shifted, key=log_evidence)
 
-    def log_evidence(offset_db: float) -> float:
-        gaussian = replace(shifted(offset_db), skew=0)
+    def log_evidence(candidate: Receiver) -> float:
+        gaussian = replace(candidate, skew=0)
         by_scan = logsumexp(region.log_likelihood(gaussian, heard), axis=1)
         # The log-likelihood leaves out this term, which is the same for every cell.
         left_out = -gaussian.trust * (gaussian.level(heard.data) ** 2).sum() / 2
@@ -329,7 +334,6 @@ def _with_best_offset(receiver: Receiver, regions: Regions, rows: Ints) -> Recei
         above = (heard.data - gaussian.threshold_dbm) / max(gaussian.softness_db, _SOFTNESS_DB)
         left_out += gaussian.trust * log_ndtr(above).sum()
         # The prior settles what few or empty scans leave open.
-        return by_scan.sum() + left_out - (offset_db / 10) ** 2 / 2
+        return by_scan.sum() + left_out - (candidate.offset_db / 10) ** 2 / 2
 
-    rough = max(np.arange(-30.0, 31, 5), key=log_evidence)
-    return shifted(float(max(rough + np.arange(-3.0, 4), key=log_evidence)))
+    return best_of(best_of(np.arange(-30.0, 31, 5)).offset_db + np.arange(-3.0, 4))

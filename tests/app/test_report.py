@@ -79,6 +79,7 @@ def test_the_report_gives_the_whole_forecast():
     assert [value for _, value in cells(report_html(found), "forecast")] == [
         f"{found.expected_error:.1f} m",
         "{:.1f} to {:.1f} m".format(*found.error_range),
+        f"{found.spread_error:.1f} m",
         f"{found.error_p95:.1f} m",
         f"{found.scan_coverage:.0%}",
         f"{summary['error_after_calibration_m']:.1f} m",
