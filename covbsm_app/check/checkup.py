@@ -9,11 +9,16 @@ import pandas as pd
 
 from covbsm_app.check.advice import Advice, advise
 from covbsm_app.check.beacon_states import DEAD, with_new_batteries
-from covbsm_app.check.floor_checkup import FloorCheckup, Intent, check_floor, stand_in_plan
+from covbsm_app.check.floor_checkup import (
+    FloorCheckup,
+    Installation,
+    Intent,
+    check_floor,
+    stand_in_plan,
+)
 from covbsm_utils.building.floors import Place, floors_of, has_levels
 from covbsm_utils.building.levels import level_in_errors, split_by_level
 from covbsm_utils.calibration.from_survey import SILENT_DB, calibrate
-from covbsm_utils.calibration.model import CalibratedModel
 from covbsm_utils.errors import InputError, InputWarning, warn
 from covbsm_utils.localization.evaluation import evaluate
 from covbsm_utils.localization.survey import Survey, survey_on_floor
@@ -27,28 +32,15 @@ from covbsm_utils.text import format_level, format_list
 
 
 @dataclass(frozen=True, eq=False)
-class Checkup:
+class Checkup(Installation):
     """`model` was calibrated on the whole `survey`. `floors` has the levels that were surveyed."""
 
-    model: CalibratedModel
-    survey: Survey
-    test: Survey | None
-    intent: Intent
     scan_s: float
     floors: dict[str, FloorCheckup]
 
     @property
     def has_several_floors(self) -> bool:
         return len(floors_of(self.model.plan)) > 1
-
-    @cached_property
-    def planned(self) -> Deployment:
-        model = MultiWall(self.model.plan, self.intent.radio)
-        return assess(model, self.survey.beacons, **self.intent.targets)
-
-    @cached_property
-    def found(self) -> Deployment:
-        return assess(self.model, self.survey.beacons, **self.intent.targets)
 
     @cached_property
     def mended(self) -> Deployment:

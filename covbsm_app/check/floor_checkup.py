@@ -53,17 +53,34 @@ class Intent:
 
 
 @dataclass(frozen=True, eq=False)
-class FloorCheckup:
+class Installation:
+    """Surveyed beacons, on one floor or several, with their calibration and their purpose."""
+
+    model: CalibratedModel
+    survey: Survey
+    test: Survey | None
+    intent: Intent
+
+    @cached_property
+    def planned(self) -> Deployment:
+        """The listed beacons in the model that knows nothing of the survey."""
+        model = MultiWall(self.model.plan, self.intent.radio)
+        return assess(model, self.survey.beacons, **self.intent.targets)
+
+    @cached_property
+    def found(self) -> Deployment:
+        """The listed beacons in the calibrated model, which stands for the whole plan."""
+        return assess(self.model, self.survey.beacons, **self.intent.targets)
+
+
+@dataclass(frozen=True, eq=False)
+class FloorCheckup(Installation):
     """The beacons as they were found. Each figure is computed when it is first asked for.
 
     `model` was calibrated on `survey`. Errors are measured on `test`, if there is one. Without
     `has_plan`, the model's plan is only a `stand_in_plan`, and allows no forecast.
     """
 
-    model: CalibratedModel
-    survey: Survey
-    test: Survey | None
-    intent: Intent
     has_plan: bool
     scan_s: float
     seed: int
@@ -88,17 +105,6 @@ class FloorCheckup:
     def faulty(self) -> pd.DataFrame:
         """Those of `states` that are dead, misplaced or weak."""
         return self.states[self.states["state"].isin(FAULTS)]
-
-    @cached_property
-    def planned(self) -> Deployment:
-        """The listed beacons in the model that knows nothing of the survey."""
-        model = MultiWall(self.model.plan, self.intent.radio)
-        return assess(model, self.survey.beacons, **self.intent.targets)
-
-    @cached_property
-    def found(self) -> Deployment:
-        """The listed beacons in the calibrated model, which stands for the whole floor."""
-        return assess(self.model, self.survey.beacons, **self.intent.targets)
 
     @cached_property
     def mended(self) -> Deployment:
