@@ -19,7 +19,6 @@ from covbsm_utils.geometry import Floats
 MAX_PIXELS = 80_000_000
 # Larger pictures are reduced to this before they are traced.
 _TRACED_PIXELS = 16_000_000
-_FORMATS = ["PNG", "JPEG", "BMP", "GIF", "TIFF", "PPM", "WEBP"]
 _TOO_LARGE = (
     f"The image has more than {MAX_PIXELS:,} pixels. Reduce it: 2 cm for a pixel is plenty."
 )
@@ -49,7 +48,9 @@ def decode_image(file: Path | bytes, page: int = 1) -> Image.Image:
     content = file if isinstance(file, bytes) else read_bytes(file)
     try:
         with warnings.catch_warnings(action="ignore"):
-            image: Image.Image = Image.open(io.BytesIO(content), formats=_FORMATS)
+            image: Image.Image = Image.open(io.BytesIO(content))
+            if image.format == "EPS":  # Pillow would run it, as the program that it is.
+                raise InputError("It is PostScript. Export or print it as a PDF.")
             if page > 1:
                 image.seek(page - 1)
             _check_size(*image.size)

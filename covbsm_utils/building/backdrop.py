@@ -1,7 +1,8 @@
 """The original drawing of a plan, kept to be shown beneath its walls."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,14 +24,23 @@ class Backdrop:
 
     `content` is rows of grey pixels from the top down, or an array of shapely shapes. `matrix`,
     2 × 3, takes a pixel's column, row, 1, or a shape's x, y, 1, to the plan's metres.
+    `reading` has the arguments of `read_plan` for a page whose scale the user gave, so that it can
+    be read again at another. It is not saved.
     """
 
     content: NDArray[Any]
     matrix: Floats
+    reading: Mapping[str, Any] | None = None
+
+    def read_with(self, **arguments: Any) -> "Backdrop":
+        """The backdrop of a whole page, which remembers how `read_plan` read that."""
+        width_m = float(np.ptp(self.corners()[:, 0]))
+        return replace(self, reading=arguments | {"width_m": width_m}) if self.is_picture else self
 
     def scaled(self, factor: float) -> "Backdrop":
         """The backdrop of a plan whose coordinates were all multiplied by `factor`."""
-        return Backdrop(self.content, factor * self.matrix)
+        reading = self.reading and {**self.reading, "width_m": factor * self.reading["width_m"]}
+        return Backdrop(self.content, factor * self.matrix, reading)
 
     @property
     def is_picture(self) -> bool:
@@ -61,7 +71,7 @@ class Backdrop:
         )
         pixels = self.content[top:bottom, left:right]
         matrix = self.matrix @ [[1, 0, left], [0, 1, top], [0, 0, 1]]
-        return Backdrop(pixels, matrix) if pixels.size else None
+        return Backdrop(pixels, matrix, self.reading) if pixels.size else None
 
     def around(self, area: BaseGeometry, ends: Floats) -> "Backdrop | None":
         """All of a picture. Of shapes, which may stray for kilometres, those near a plan."""
