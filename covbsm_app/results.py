@@ -1,18 +1,20 @@
 """The folder that a deployment is saved as."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from covbsm_app.exports.openintent import beacons_openintent
 from covbsm_app.exports.overlays import beacons_dxf, beacons_geojson
 from covbsm_app.exports.tables import beacon_list
+from covbsm_app.own_files import earlier_results, was_written, write_results
 from covbsm_app.project import PROJECT, model_record, on_globe, project_json
 from covbsm_app.report.page import report_html
 from covbsm_app.walk.page import walk_pages
 from covbsm_io.coordinates import KnownPoints
 from covbsm_io.tables.table import csv_text
-from covbsm_utils.files import PathLike, write_files
+from covbsm_utils.calibration.model import CalibratedModel
+from covbsm_utils.files import PathLike
 from covbsm_utils.planning.deployment import Deployment, with_own_model
 from covbsm_utils.plots.figures import png_bytes
 from covbsm_utils.progress import progress
@@ -22,6 +24,11 @@ FILE_NAMES = (
     *("report.html", "walk.html", "coverage.png", "summary.json", PROJECT),
     *("beacons.csv", "beacons.dxf", "beacons.geojson", "beacons_openintent.zip"),
 )
+_WALK_PAGES = ("walk.html", "walk_[0-9].html", "walk_[0-9][0-9].html")
+_CHECK_FILES = (
+    *("evaluation.html", "evaluation.png", "evaluation.json", "calibration.json"),
+    *("keep.csv", "checked_beacons.csv", "checked_beacons.geojson"),
+)
 
 
 @progress("Making the report")
@@ -30,8 +37,12 @@ def save_results(
     folder: PathLike,
     warnings: Sequence[str] = (),
     known_points: KnownPoints | None = None,
+    inputs: Iterable[PathLike | None] = (),
 ) -> None:
-    """Write all of the files, or none. With `known_points`, the GeoJSON is in degrees."""
+    """Write all of the files, or none. With `known_points`, the GeoJSON is in degrees.
+
+    Another plan's results leave the folder, unless they are among the `inputs` of this one.
+    """
     deployment = with_own_model(deployment)
     plan, beacons = deployment.model.plan, deployment.beacons
     globe = on_globe(plan, known_points) if known_points else None
@@ -46,4 +57,21 @@ def save_results(
         PROJECT: project_json(model_record(deployment.model), "beacons.csv", known_points),
         "beacons_openintent.zip": beacons_openintent(deployment),
     }
-    write_files({Path(folder) / name: content for name, content in files.items()})
+    folder = Path(folder)
+    if isinstance(deployment.model, CalibratedModel):
+        inputs = [*inputs, folder / "calibration.json"]
+    used = {Path(path).resolve() for path in inputs if path is not None}
+    write_results(
+        {folder / name: content for name, content in files.items()},
+        remove=earlier_results(folder, _WALK_PAGES, "summary.json"),
+        set_aside=[path for path in _other_check(folder, files) if path.resolve() not in used],
+    )
+
+
+def _other_check(folder: Path, files: Mapping[str, str | bytes]) -> list[Path]:
+    """What 'covbsm evaluate' wrote into the folder, unless the plan is the same as before."""
+    # Between them, these have the beacons, their identities and power, and the walls.
+    telling = ("beacons.csv", "beacons_openintent.zip")
+    if all(was_written(folder / name, files[name]) for name in telling):
+        return []
+    return earlier_results(folder, _CHECK_FILES, "evaluation.json")

@@ -27,6 +27,10 @@ class InputWarning(UserWarning):
     """Part of the input was left out or had to be interpreted."""
 
 
+class KeptWarning(InputWarning):
+    """Files that were in the way of new results were moved. It does not bear on the answer."""
+
+
 class TargetWarning(UserWarning):
     """A target cannot be met; the result is the best that was found."""
 

@@ -4,8 +4,8 @@ import codecs
 import contextlib
 import os
 import secrets
+import shutil
 import signal
-import tempfile
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -13,6 +13,8 @@ from pathlib import Path
 from covbsm_utils.errors import InputError
 
 PathLike = str | os.PathLike[str]
+# What a file is to hold: text, bytes, or a copy of another file. None removes it.
+Content = str | bytes | Path | None
 MAX_FILE_MB = 500
 # Held while files are written, so that nothing ends the process half way.
 WRITING = threading.RLock()
@@ -116,22 +118,36 @@ def check_output(folder: PathLike, names: Iterable[str], inputs: Iterable[PathLi
                     f"The result {target.name} would overwrite the input {same[0]}. Choose "
                     "another folder for the results."
                 )
-        tempfile.TemporaryFile(dir=parent).close()
+            if target.is_file() and os.access(target, os.W_OK):
+                _check_not_held_open(target)
+        # Not with tempfile, which on Windows tries for hours in a folder that it may not write to.
+        probe = _beside(parent / "covbsm", "part")
+        probe.touch(exist_ok=False)
+        probe.unlink()
     except OSError as error:
         raise InputError(
             f"Nothing can be written into {folder}: {error.strerror}. Choose another folder."
         ) from error
 
 
-def write_files(contents: Mapping[Path, str | bytes]) -> None:
+def _check_not_held_open(path: Path) -> None:
+    """On Windows, a file that a spreadsheet has open cannot be replaced."""
+    try:
+        path.open("r+b").close()
+    except PermissionError as error:
+        raise _not_written(path, error) from error
+
+
+def write_files(contents: Mapping[Path, Content]) -> None:
     """Write all of the files or none of them, leaving earlier versions intact on failure."""
     with WRITING:
         _write_beside_and_rename(contents)
 
 
-def _write_beside_and_rename(contents: Mapping[Path, str | bytes]) -> None:
+def _write_beside_and_rename(contents: Mapping[Path, Content]) -> None:
     """Only the renames, which need no space, touch what was there, and Ctrl-C waits for them."""
-    staged: dict[Path, Path] = {}
+    staged = {path: _beside(path, "part") for path, new in contents.items() if new is not None}
+    backups: dict[Path, Path] = {}
     new_folders: list[Path] = []
     path = Path()
     try:
@@ -140,24 +156,66 @@ def _write_beside_and_rename(contents: Mapping[Path, str | bytes]) -> None:
                 raise InputError(f"{path} is a folder, so no file can be written there.")
             new_folders += [folder for folder in reversed(path.parents) if not folder.exists()]
             path.parent.mkdir(parents=True, exist_ok=True)
-            staged[path] = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
-            with staged[path].open("xb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
-                file.flush()
-                os.fsync(file.fileno())
+            if content is not None:
+                _write_new(staged[path], content)
+            if len(contents) > 1 and os.path.lexists(path):
+                backups[path] = _beside(path, "old")
+                shutil.copy2(path, backups[path], follow_symlinks=False)
         with _defer_ctrl_c():
-            for path, part in staged.items():
-                part.replace(path)
-    except BaseException as error:
-        for remove in [*(p.unlink for p in staged.values()), *(f.rmdir for f in new_folders[::-1])]:
+            _rename_all({path: staged.get(path) for path in contents}, backups)
+    except OSError as error:
+        raise _not_written(path, error) from error
+    finally:
+        leftovers = [part.unlink for part in (*staged.values(), *backups.values())]
+        # A folder that got its files is not empty, and stays.
+        for remove in [*leftovers, *(folder.rmdir for folder in new_folders[::-1])]:
             with contextlib.suppress(OSError):
                 remove()
-        if isinstance(error, OSError):
-            raise InputError(
-                f"{path} cannot be written: {error.strerror}. Free some space or choose "
-                "another folder."
-            ) from error
-        raise
+
+
+def _write_new(path: Path, content: str | bytes | Path) -> None:
+    if isinstance(content, Path):
+        shutil.copy2(content, path)
+        return
+    with path.open("xb") as file:
+        file.write(content.encode() if isinstance(content, str) else content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _rename_all(parts: Mapping[Path, Path | None], backups: dict[Path, Path]) -> None:
+    """Put each part in its place. If one cannot be, put back the files that were there."""
+    done: list[Path] = []
+    for path, part in parts.items():
+        try:
+            _put(part, path)
+        except OSError as error:
+            for changed in reversed(done):
+                # A backup that cannot be put back is off the list, and so is not deleted.
+                with contextlib.suppress(OSError):
+                    _put(backups.pop(changed, None), changed)
+            raise _not_written(path, error) from error
+        done.append(path)
+
+
+def _put(file: Path | None, path: Path) -> None:
+    if file is None:
+        path.unlink(missing_ok=True)
+    else:
+        file.replace(path)
+
+
+def _beside(path: Path, suffix: str) -> Path:
+    return path.with_name(f".{path.name}.{secrets.token_hex(4)}.{suffix}")
+
+
+def _not_written(path: Path, error: OSError) -> InputError:
+    is_held = isinstance(error, PermissionError) and os.path.lexists(path)
+    remedy = "Close it in any program that has it open, such as Excel," if is_held else ""
+    return InputError(
+        f"{path} cannot be written: {error.strerror}. Nothing was changed. "
+        f"{remedy or 'Free some space'} or choose another folder."
+    )
 
 
 @contextlib.contextmanager

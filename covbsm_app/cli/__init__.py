@@ -14,7 +14,7 @@ from functools import partial
 
 from covbsm_app.cli.interrupts import INTERRUPTED, MESSAGE, prompt_ctrl_c
 from covbsm_utils import __version__
-from covbsm_utils.errors import InputError, InputWarning, TargetWarning
+from covbsm_utils.errors import InputError, InputWarning, KeptWarning, TargetWarning
 
 COMMANDS = {
     "plan": "find how many beacons a floor needs, and where they go",
@@ -89,7 +89,7 @@ def _less_garbage_collection() -> Iterator[None]:
 
 
 def _show_warning(kept: list[str], message: Warning | str, *_: object, **__: object) -> None:
-    if isinstance(message, InputWarning):
+    if isinstance(message, InputWarning) and not isinstance(message, KeptWarning):
         kept.append(str(message))
     from tqdm import tqdm
 

@@ -14,8 +14,9 @@ from covbsm_app.cli.reading import (
     load_project,
     read_plan_keywords,
 )
+from covbsm_app.own_files import earlier_results, write_results
 from covbsm_utils.errors import InputError, check_int, warn
-from covbsm_utils.files import check_output, write_files
+from covbsm_utils.files import check_output
 from covbsm_utils.text import format_level
 
 if TYPE_CHECKING:
@@ -377,7 +378,8 @@ def _save(
     if known_points:
         placed = beacons.assign(z=checkup.model.beacons["z"].to_numpy())
         contents[_ON_GLOBE] = beacons_geojson(plan, placed, on_globe(plan, known_points))
-    write_files({options.out / name: contents[name] for name in _file_names(options)})
+    unused = earlier_results(options.out, {_OWN_LIST, _ON_GLOBE} - {listed}, "evaluation.json")
+    write_results({options.out / name: contents[name] for name in _file_names(options)}, unused)
 
 
 def _findings(

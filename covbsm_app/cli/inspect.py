@@ -5,8 +5,8 @@ import warnings
 from pathlib import Path
 
 from covbsm_app.cli.reading import add_plan_options, read_place, read_plan_keywords
+from covbsm_app.own_files import write_results
 from covbsm_utils.errors import InputError, InputWarning
-from covbsm_utils.files import write_files
 from covbsm_utils.text import format_level
 
 
@@ -48,7 +48,7 @@ def run(options: argparse.Namespace) -> int:
             for number, level in enumerate(levels, 1)
         }
     with progress("Drawing"):
-        write_files({file: png_bytes(each.plot()) for file, each in inspections.items()})
+        write_results({file: png_bytes(each.plot()) for file, each in inspections.items()})
     print("\n\n".join(f"{each}\n\nPicture: {file}" for file, each in inspections.items()))
     return 0
 

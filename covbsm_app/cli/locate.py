@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING
 
 from covbsm_app.cli.interrupts import INTERRUPTED
 from covbsm_app.cli.reading import add_globe_option, add_plan_options, load_plan, load_project
+from covbsm_app.own_files import write_results
 from covbsm_utils.errors import InputError, warn
-from covbsm_utils.files import check_output, write_files
+from covbsm_utils.files import check_output
 
 if TYPE_CHECKING:
     from covbsm_app.project import Project
@@ -150,7 +151,7 @@ def run(options: argparse.Namespace) -> int:
         files[out] = positions_geojson(plan, positions.round(_DECIMALS), globe)
     elif out:
         files[out] = csv_text(positions.round(_DECIMALS))
-    write_files(files)
+    write_results(files)
     if not out:
         sys.stdout.write(csv_text(positions.round(_DECIMALS)))
     scans, devices = len(positions), positions["device"].nunique()

@@ -1,24 +1,23 @@
 """Find how many beacons a floor needs and where they go, and write the plan into a folder."""
 
 import argparse
-import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from covbsm_app.cli import TARGET_MISSED
 from covbsm_app.cli.reading import add_globe_option, add_plan_options, load_plan
+from covbsm_app.cli.verdict import print_size, print_verdict
 from covbsm_utils.errors import InputError, warn
 from covbsm_utils.files import check_output
 from covbsm_utils.planning.methods import METHODS
-from covbsm_utils.text import format_level, format_list, format_percent
+from covbsm_utils.text import format_list
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from covbsm_utils.building.floorplan import FloorPlan
     from covbsm_utils.building.floors import Building
-    from covbsm_utils.planning.deployment import Deployment
     from covbsm_utils.propagation.protocol import AnyModel
     from covbsm_utils.propagation.radio import Radio
 
@@ -226,10 +225,11 @@ def run(options: argparse.Namespace) -> int:
     from covbsm_app.project import on_globe
     from covbsm_app.results import FILE_NAMES, save_results
 
-    inputs = ("plan", "sites", "installed", "no_mount", "no_coverage", "area", "calibration")
-    check_output(options.out, FILE_NAMES, [getattr(options, name) for name in inputs])
+    names = ("plan", "sites", "installed", "no_mount", "no_coverage", "area", "calibration")
+    inputs = [getattr(options, name) for name in names]
+    check_output(options.out, FILE_NAMES, inputs)
     model = _load_model(options)
-    _print_size(model.plan)
+    print_size(model.plan)
     plan, settings = model.plan, _given_options(options, _DEPLOY_OPTIONS)
     if options.known_points:
         on_globe(plan, options.known_points)  # Wrong ones are refused before the work.
@@ -241,8 +241,8 @@ def run(options: argparse.Namespace) -> int:
     if options.installed is not None:
         settings["installed"] = cb.read_sites(options.installed, plan=plan)
     deployment = cb.deploy(model, _load_sites(options, plan), **settings)
-    save_results(deployment, options.out, options.input_warnings, options.known_points)
-    _print_verdict(deployment, options)
+    save_results(deployment, options.out, options.input_warnings, options.known_points, inputs)
+    print_verdict(deployment, options)
     return 0 if deployment.targets_met else TARGET_MISSED
 
 
@@ -263,55 +263,6 @@ def _load_areas(plan: "FloorPlan | Building", file: str, layer: str | None) -> A
     if has_levels(plan):
         print(f"The areas in {layer or Path(file).name} hold on level {format_list(areas)}.")
     return one_or_by_level(areas)
-
-
-def _print_size(plan: "FloorPlan | Building") -> None:
-    from covbsm_utils.building.floors import floors_of
-
-    for level, floor in floors_of(plan).items():
-        wall_m = floor.solid_walls.eval("((x2 - x1) ** 2 + (y2 - y1) ** 2) ** 0.5").sum()
-        name, sides = (
-            format_level(level, "Level") if level else "Plan",
-            "{:,.1f} × {:,.1f} m".format(*floor.size),
-        )
-        print(f"{name}: {sides}, {floor.area.area:,.0f} m² of floor, {wall_m:,.0f} m of wall.")
-    sys.stdout.flush()
-
-
-def _print_verdict(deployment: "Deployment", options: argparse.Namespace) -> None:
-    from covbsm_app.report.page import method_advice
-
-    count, k = len(deployment.beacons), deployment.settings["k"]
-    covered = format_percent(deployment.coverage, deployment.settings["coverage"])
-    print(f"{count} beacons; {covered} of the area hears at least {k}.")
-    if deployment.lower_bound is not None:
-        print(f"These sites need at least {deployment.lower_bound} beacons to meet the target.")
-    low_m, high_m = deployment.error_range
-    print(
-        f"Forecast: 75% of scans are located within {deployment.expected_error:.2f} m "
-        f"(likely {low_m:.1f} to {high_m:.1f} m in the real building), and 95% within "
-        f"{deployment.error_p95:.1f} m.\n"
-        f"With fading and lost packets, {deployment.scan_coverage:.0%} of scans hear at least {k}."
-    )
-    if deployment.method != "spread":
-        spread = f"As many beacons, spread evenly, give {deployment.spread_error:.2f} m."
-        print(f"{spread} {method_advice(deployment)}".strip())
-    if len(floors := deployment.floors) > 1:
-        counts = (
-            f"{len(floor.beacons)} on {format_level(level)}" for level, floor in floors.items()
-        )
-        print(
-            f"{deployment.right_floor:.0%} of scans are put on the right floor. "
-            f"Beacons: {format_list(counts)}."
-        )
-    if options.ideal:
-        print(f"Under ideal conditions, 75% would be within {deployment.ideal_error:.2f} m.")
-    verdict = (
-        "The targets are met in the model" if deployment.targets_met else "A target is not met"
-    )
-    if warned := len({*deployment.warnings, *options.input_warnings}):
-        verdict += f"; {warned} warning{'s' * (warned > 1)} can change the answer"
-    print(f"{verdict}. Open {options.out / 'report.html'} to see where each beacon goes.")
 
 
 def _given_options(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
