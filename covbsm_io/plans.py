@@ -68,9 +68,14 @@ def read_plan(
     )
     with file_name_in_errors(file):
         content = read_content(file, options, area)
-        return (
-            plan_from_drawing(content, options, area) if isinstance(content, Drawing) else content
-        )
+        if not isinstance(content, Drawing):
+            return content
+        plan = plan_from_drawing(content, options, area)
+        if plan.backdrop and reader_for(file).takes_scale:
+            plan.backdrop = plan.backdrop.read_with(
+                path=file.absolute(), materials=materials, page=page, view=view
+            )
+        return plan
 
 
 def read_content(

@@ -8,6 +8,7 @@ import contextlib
 import os
 import pkgutil
 import re
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -101,6 +102,14 @@ OPENINTENT = Reader(
     takes_level=True,
     marker=OPENINTENT_MARKER,
 )
+PICTURE = Reader(
+    "an image",
+    ".png .jpg .jpeg .bmp .gif .tif .tiff .pgm .ppm .pbm .pnm .webp",
+    "picture.reader:read_picture",
+    takes_scale=True,
+    takes_level=True,
+    takes_view=True,
+)
 # The first reader that fits a file is used.
 READERS = [
     DXF,
@@ -131,14 +140,7 @@ READERS = [
         takes_level=True,
         takes_view=True,
     ),
-    Reader(
-        "an image",
-        ".png .jpg .jpeg .bmp .gif .tif .tiff .pgm .ppm .pbm .pnm .webp",
-        "picture.reader:read_picture",
-        takes_scale=True,
-        takes_level=True,
-        takes_view=True,
-    ),
+    PICTURE,
     TABLE,
     Reader("a PyLayers layout", ".lay .ini", "pylayers.reader:read_pylayers_plan"),
 ]
@@ -149,6 +151,7 @@ _CONVERSIONS = {
     "dwg": "Save it as a DXF or PDF in the CAD program, or convert it with the free ODA File "
     "Converter.",
     **dict.fromkeys(["eps", "ps", "vsdx", "vsd", "dwf"], "Export or print it as a PDF."),
+    **dict.fromkeys(["heic", "heif", "emf", "wmf"], "Save it as a PNG or a PDF."),
     "osm": "Export it as GeoJSON, from JOSM or overpass turbo.",
     **dict.fromkeys(["ifcxml", "rvt", "pln", "skp", "dgn"], _FROM_BIM),
     **dict.fromkeys(["shp", "gpkg", "kml", "kmz"], "Export it as GeoJSON, for example from QGIS."),
@@ -172,8 +175,21 @@ def reader_for(file: Path) -> Reader:
         has_ending = ending in reader.endings.split()
         if has_ending and (not reader.marker or re.search(reader.marker, read_text(file))):
             return reader
+    if _is_picture(file):
+        return PICTURE
     known = format_list((f"{r.name} ({r.endings.split()[0]})" for r in READERS), "or", most=20)
     raise InputError(f"This type of file cannot be read as a plan. Use {known}.")
+
+
+def _is_picture(file: Path) -> bool:
+    """Whether Pillow knows the file by its content, whatever its name."""
+    from PIL import Image
+
+    try:
+        with warnings.catch_warnings(action="ignore"), Image.open(file):
+            return True
+    except Exception as error:  # Pillow meets other files with errors of every type.
+        return isinstance(error, Image.DecompressionBombError)
 
 
 def _first_bytes(file: Path) -> bytes:

@@ -4,7 +4,6 @@ import contextlib
 from dataclasses import dataclass, field
 from typing import Any
 
-import ezdxf
 import numpy as np
 import shapely
 from ezdxf.document import Drawing as Document
@@ -12,7 +11,7 @@ from ezdxf.entities import BlockRecord, DXFTagStorage, Insert
 from ezdxf.xclip import XClip
 from numpy.typing import NDArray
 
-from covbsm_io.dxf.entities import entity_lines, entity_text
+from covbsm_io.dxf.entities import decoded, entity_lines, entity_text
 from covbsm_io.walls.labels import may_name_rooms
 from covbsm_io.walls.layers import is_furniture
 from covbsm_utils.errors import InputError
@@ -51,7 +50,7 @@ class BlockReader:
 
     def _layer_name(self, name: str) -> str:
         """A layer's name as it was first seen: case does not count in DXF."""
-        name = ezdxf.decode_dxf_unicode(name)
+        name = decoded(name)
         return self.first_spelling.setdefault(name.casefold(), name)
 
     def _layer(self, entity: Any) -> str:

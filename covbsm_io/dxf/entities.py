@@ -1,5 +1,6 @@
 """What one DXF entity draws: lines with a width, or a text with its place."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -21,6 +22,8 @@ _ANNOTATIONS = {
 _FRAME_VERTEX = 16
 # A letter's width, and the distance between lines, as shares of the text's height.
 _LETTER_WIDTH, _LINE_SPACING = 0.8, 5 / 3
+# Those of Japan, Taiwan, Korea (two) and China.
+_ASIAN_CODE_PAGES = ("cp932", "cp950", "cp949", "johab", "cp936")
 Vertices = list[tuple[float, float, float]]
 
 
@@ -117,7 +120,10 @@ def entity_text(entity: Any) -> tuple[shapely.Point, float, str]:
 
     The middle is estimated without the font, which the file only names.
     """
-    text = ezdxf.decode_dxf_unicode(entity.plain_text()).strip()
+    # Before the formatting is taken out, which starts with a backslash too.
+    holder = entity if entity.dxftype() == "MTEXT" else entity.dxf
+    holder.text = decoded(holder.text)
+    text = entity.plain_text().strip()
     rows = text.split("\n")
     if entity.dxftype() == "MTEXT":
         height = entity.dxf.char_height
@@ -135,3 +141,14 @@ def entity_text(entity: Any) -> tuple[shapely.Point, float, str]:
         offset = Vec3(right * width, up * height).rotate_deg(entity.dxf.rotation)
         middle = entity.ocs().to_wcs((start if end is None else start.lerp(end)) + offset)
     return shapely.points(_checked([middle.xyz])[0]), float(height), text
+
+
+def decoded(text: str) -> str:
+    r"""A name with its \U+ and \M+ codes, which older files write beyond their code page."""
+
+    def character(code: re.Match[str]) -> str:
+        if code[3]:
+            return chr(int(code[3], 16)).encode(errors="replace").decode()
+        return bytes.fromhex(code[2]).decode(_ASIAN_CODE_PAGES[int(code[1]) - 1], "replace")
+
+    return re.sub(r"(?i)\\M\+([1-5])([\dA-F]{4})|\\U\+([\dA-F]{4})", character, text)

@@ -106,7 +106,9 @@ def _layer(tags: dict[str, str], part: shapely.Geometry) -> str:
     is_osm = outdoors or re.match("way/|relation/", tags.get("id") or tags.get("@id", ""))
     typed = [name for name in typed if not (is_osm and name.lstrip("-").isdigit())] + outdoors
     typed += ["roof or massing"] if "building:part" in tags else []
-    typed += [tags["name"]] if not typed and guess_role(tags.get("name", "")).role else []
+    # A room may be called anything, so "Classroom" is no more of a type than "Lab" is.
+    is_telling = guess_role(tags.get("name", "")).role not in ("", "room")
+    typed += [tags["name"]] if not typed and is_telling else []
     return typed[0] if typed else UNTYPED
 
 

@@ -10,7 +10,7 @@ import math
 import posixpath
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -48,17 +48,21 @@ class Frame:
     """The rectangle of a floor's image, in metres.
 
     `units` has the metres for each unit in which the file gives that rectangle. `origin` is where
-    its lower left corner lies in the plan. `height_m` is that of the ceiling, or NaN.
+    its lower left corner lies in the plan, and `turn` the matrix that scales and turns it about
+    that corner. `height_m` is that of the ceiling, or NaN.
     """
 
     size: Floats
     units: dict[str, float]
     origin: Floats
     height_m: float = math.nan
+    turn: Floats = field(default_factory=lambda: np.eye(2))
 
     @property
     def outline(self) -> BaseGeometry:
-        return shapely.box(*self.origin, *self.origin + self.size)
+        return shapely.transform(
+            shapely.box(0, 0, *self.size), lambda xy: self.in_plan(xy, "meters")
+        )
 
     def in_plan(self, xy: Floats, unit: str) -> Floats:
         """Rows of x, y in one of the file's units, as the plan's metres."""
@@ -67,7 +71,7 @@ class Frame:
                 "Positions are in pixels, but the floor has no size in pixels and no image. "
                 "Export it again, as a zip."
             )
-        return (xy * (self.units | _FIXED_UNITS)[unit] + self.origin).round(9)
+        return (xy * (self.units | _FIXED_UNITS)[unit] @ self.turn.T + self.origin).round(9)
 
     def positions(self, coordinates: list[Record]) -> Floats:
         """Rows of x, y, z in metres. A list may hold each position in several units."""
@@ -98,6 +102,7 @@ class Project:
     Attributes:
         content: What the JSON file holds.
         floors: Each floor's record by its name, in the order of the file.
+        placings: For the floors that the file's `building` lists, their level and transform.
         is_ours: Whether this package wrote it.
     """
 
@@ -115,6 +120,8 @@ class Project:
                 check_version(self.content["covbsm_format_version"], FORMAT_VERSION)
             records = listed(self.content, "floorplans")
             names = [name_of(record["name"]) for record in records]
+            placings = listed(self.content.get("building") or {}, "floors")
+            self.placings = {name_of(each["floorplan_name"]): each for each in placings}
         self.floors = dict(zip(names, records, strict=True))
         if "" in names or len(self.floors) < len(names):
             raise InputError(
@@ -150,9 +157,11 @@ class Project:
             with contextlib.suppress(InputError):
                 if (image := self.image(name)) and has_same_shape(np.array(image.size), size):
                     units["pixels"] = size.sum() / sum(image.size)
-        x, y = map(number, floor.get("covbsm_origin_m", (0, 0)))
+        origin = np.array([*map(number, floor.get("covbsm_origin_m", (0, 0)))]).reshape(2)
         height_m = optional(given[unit], "height") * metres
-        return Frame(size, units, np.array([x, y]), height_m if height_m > 0 else math.nan)
+        with place_in_errors("The transform"):
+            turn, shift = _transform(self.placings.get(name, {}).get("transform") or {}, units)
+        return Frame(size, units, origin + shift, height_m if height_m > 0 else math.nan, turn)
 
     def image(self, name: str) -> Image.Image | None:
         """A floor's image, if it names one. Nothing outside the zip or the folder is fetched."""
@@ -172,6 +181,18 @@ class Project:
                 if (file := (folder / wanted).resolve()).is_relative_to(folder) and file.is_file():
                     return decode_image(read_bytes(file))
         raise InputError(f"The file {written[:80]!r} did not come with it.")
+
+
+def _transform(record: Record, units: dict[str, float]) -> tuple[Floats, Floats]:
+    """A floor is scaled, turned anticlockwise about its corner, and then shifted by metres."""
+    scales = np.nan_to_num([optional(record, f"scale_{axis}") for axis in "xy"], nan=1)
+    if not (scales > 0).all():
+        raise ValueError("a scale is not positive")
+    angle = math.radians(np.nan_to_num(optional(record, "rotation")))
+    offsets = [record.get(f"{axis}_offset") or {"value": 0, "unit": "m"} for axis in "xy"]
+    shift = [number(own["value"]) * (units | _FIXED_UNITS)[unit_of(own["unit"])] for own in offsets]
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.array([[cos, -sin], [sin, cos]]) * scales, np.array(shift)
 
 
 def _find_json(archive: Archive) -> tuple[str, str]:

@@ -233,9 +233,10 @@ class _FloorReader:
         grey, alpha = grey_and_alpha(image)
         if alpha is not None:
             grey = (255 - (255 - grey).astype(np.uint16) * alpha // 255).astype(np.uint8)
-        (across, up), (left, bottom) = self.frame.size / image.size, self.frame.origin
-        top = bottom + self.frame.size[1]
-        matrix = np.array([[across, 0, left + across / 2], [0, -up, top - up / 2]])
+        size, turn = self.frame.size, self.frame.turn
+        pixel = size / image.size * (1, -1)
+        first = self.frame.in_plan(pixel / 2 + (0, size[1]), "meters")
+        matrix = np.column_stack([turn * pixel, first])
         return Backdrop(*Backdrop(grey, matrix).detailed_picture())
 
     def check_the_rest(self, has_walls: bool) -> None:

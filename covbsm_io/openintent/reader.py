@@ -1,4 +1,4 @@
-"""The floors of an OpenIntent file, and how they are stacked, which it does not say."""
+"""The floors of an OpenIntent file, and how they are stacked, which older ones do not say."""
 
 import contextlib
 import functools
@@ -45,9 +45,20 @@ def read_openintent(file: Path, options: ReadOptions) -> Storeys:
 
 
 def _in_order(project: Project) -> tuple[list[str], tuple[str, ...]]:
-    """The floors by their names, or else by the numbers that are their ids."""
+    """The floors by their stated levels, their names, or else the numbers that are their ids."""
     if project.is_ours:
         return list(project.floors), ()
+    stated = {name: optional(own, "floor_level") for name, own in project.placings.items()}
+    stated = {
+        name: stated[name] for name in project.floors if not np.isnan(stated.get(name, np.nan))
+    }
+    if stated:
+        levels = sorted(project.floors, key=lambda name: stated.get(name, np.inf))
+        doubt = (
+            f"Its building does not give each floor a level of its own, so they were stacked as "
+            f"{format_list(levels, most=60)}. If that is wrong, choose with levels= or --levels."
+        )
+        return levels, (doubt,) * (len(set(stated.values())) < len(levels))
     levels, doubts = lowest_first(project.floors)
     ids = {name: name_of(record.get("floor_id")) for name, record in project.floors.items()}
     # A longer id is a key of the planner's database.
@@ -59,7 +70,7 @@ def _in_order(project: Project) -> tuple[list[str], tuple[str, ...]]:
 
 
 def _storey(project: Project, name: str, frame: Frame | None) -> Storey:
-    record = project.floors[name]
+    record, placing = project.floors[name], project.placings.get(name, {})
 
     def opening(_: FloorPlan) -> BaseGeometry:
         with place_in_errors(f"Level {name}"):
@@ -71,7 +82,12 @@ def _storey(project: Project, name: str, frame: Frame | None) -> Storey:
         _height_m(project, name, frame) if frame else None,
         material_from_record(record["covbsm_slab"]) if record.get("covbsm_slab") else None,
         opening,
-        (name_of(record.get("floor_id")),),
+        tuple(
+            map(
+                name_of,
+                (placing.get("floor_level"), placing.get("floor_label"), record.get("floor_id")),
+            )
+        ),
     )
 
 
@@ -97,6 +113,8 @@ def _alignment_doubts(project: Project, frames: dict[str, Frame]) -> tuple[str, 
             f"The floors are those of several buildings: {format_list(sorted(buildings))}. Read "
             "those of one, with levels= or --levels."
         )
+    if any(own.get("transform") for own in project.placings.values()):
+        return tuple(doubts)
     rotations = {np.nan_to_num(optional(record, "rotation")) % 360 for record in records}
     sizes = np.array([frame.size for frame in frames.values()])
     if len(rotations) > 1 or (len(sizes) and np.ptp(sizes, axis=0).max() > _SAME_SIZE_M):

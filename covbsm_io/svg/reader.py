@@ -14,6 +14,7 @@ from covbsm_io.sheets.sheet import (
     MAX_OBJECTS,
     TEXTURE,
     Colour,
+    Lines,
     Matrix,
     Paint,
     Sheet,
@@ -98,6 +99,11 @@ def _share_off_the_page(sheet: Sheet) -> float:
     return float((np.abs(places - 0.5) > 0.52).any(axis=1).sum() / max(len(ends), 1))
 
 
+def _bounds(lines: Lines) -> list[float]:
+    xs, ys = ([v for line in lines for v in line[axis::2]] or [0] for axis in (0, 1))
+    return [min(xs), min(ys), max(xs) - min(xs), max(ys) - min(ys)]
+
+
 @dataclass(frozen=True)
 class _State:
     """What an element takes over from those around it. `named` is the layer and how sure it is."""
@@ -139,9 +145,8 @@ class _ElementReader:
         """A viewBox around everything, for a drawing that states no size."""
         sheet = self.read((1000, 1000), shapes.IDENTITY)
         lines = [line for paint, own in sheet.paths if not paint.hidden for line in own]
-        lines += [picture.corners for picture in self.pictures]
-        xs, ys = ([v for line in lines for v in line[axis::2]] or [0] for axis in (0, 1))
-        return [min(xs), min(ys), max(xs) - min(xs) or 1, max(ys) - min(ys) or 1]
+        x, y, width, height = _bounds(lines + [picture.corners for picture in self.pictures])
+        return [x, y, width or 1, height or 1]
 
     def _target(self, link: str | None) -> Element | None:
         """The element of this file that "#id" or "url(#id)" names."""
@@ -204,8 +209,11 @@ class _ElementReader:
         if outer.depth > MAX_DEPTH:
             raise _too_many_copies()
         style = {k: v for k, v in own.items() if _INHERITED.match(k) and v != "inherit"}
-        text = own.get("transform")
-        matrix = then(transform(text), outer.matrix) if text else outer.matrix
+        matrix = outer.matrix
+        if shapes.is_transformed(own):
+            is_own_box = own.get("transform-box", "view-box") != "view-box"
+            box = self._box(element, own, outer) if is_own_box else [0, 0, *outer.viewport]
+            matrix = then(shapes.placed(own, box), matrix)
         is_off = own.get("display", "").strip() == "none"
         state = _State(
             matrix,
@@ -221,6 +229,19 @@ class _ElementReader:
             if key in own and (clip := self._target(own[key])) is not None:
                 state = self._clipped(state, clip, element.tag in SHAPES)
         return state
+
+    def _box(self, element: Element, own: dict[str, str], outer: _State) -> list[float]:
+        """The x, y, width and height of what an element draws, before it is transformed."""
+        first = len(self.sheet.paths)
+        state = _State(shapes.IDENTITY, outer.viewport, hidden=True, depth=outer.depth + 1)
+        if element.tag in SHAPES:
+            self._draw_shape(element.tag, own, state)
+        for part in [self._target(own.get("href"))] if element.tag == "use" else element:
+            if part is not None:
+                self._draw(part, state, {})
+        lines = [line for _, drawn in self.sheet.paths[first:] for line in drawn]
+        del self.sheet.paths[first:]
+        return _bounds(lines)
 
     def _clipped(self, state: _State, clip: Element, is_shape: bool) -> _State:
         """The state within a `clipPath`, or within a `mask`, of which only the outlines count."""

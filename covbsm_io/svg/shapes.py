@@ -9,7 +9,7 @@ from typing import Any
 import svgelements
 from PIL import ImageColor
 
-from covbsm_io.sheets.sheet import Colour, Lines, Matrix, Sheet, moved
+from covbsm_io.sheets.sheet import Colour, Lines, Matrix, Sheet, moved, then
 from covbsm_utils.errors import InputError
 
 Pair = tuple[float, float]
@@ -17,6 +17,8 @@ IDENTITY = (1.0, 0.0, 0.0, 1.0, 0.0, 0.0)
 SHAPES = ("path", "rect", "line", "polyline", "polygon", "circle", "ellipse")
 # The length of each unit in CSS pixels.
 PAPER_UNITS = {"mm": 96 / 25.4, "cm": 96 / 2.54, "in": 96.0, "pt": 96 / 72, "pc": 16.0}
+_SIDES = {"left": "0", "top": "0", "center": "50%", "right": "100%", "bottom": "100%"}
+_STEPS = ("translate", "rotate", "scale")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 # Every separator in a path becomes a space, and every command an m.
 _KINDS = bytes.maketrans(b",\n\t-+lhvcsqtazMLHVCSQTAZ", b" " * 5 + b"m" * 19)
@@ -42,6 +44,31 @@ def transform(text: str | None) -> Matrix:
         return tuple(map(float, (found.a, found.b, found.c, found.d, found.e, found.f)))
     except (ValueError, IndexError, TypeError, AttributeError, ArithmeticError):
         return IDENTITY
+
+
+def placed(own: Mapping[str, str], box: list[float]) -> Matrix:
+    """An element's transforms, about its `transform-origin`. Percentages are of `box`."""
+    words = own.get("transform-origin", "0 0")[:200].lower().split()[:2] or ["0", "0"]
+    words += ["center"] * (2 - len(words))
+    if words[0] in ("top", "bottom") or words[1] in ("left", "right"):
+        words.reverse()
+    x, y = (box[n] + length(_SIDES.get(word, word), box[n + 2]) for n, word in enumerate(words))
+
+    def in_user_units(shift: re.Match[str]) -> str:
+        parts = shift[2].replace(",", " ").split()
+        wholes = box[3:] if shift[1].lower() == "y" else box[2:]
+        sizes = (str(length(part, whole)) for part, whole in zip(parts, wholes, strict=False))
+        return f"translate{shift[1]}({','.join(sizes)})"
+
+    # CSS also has each step as a property of its own.
+    steps = (f"{step}({own[step]})" for step in _STEPS if own.get(step, "none") != "none")
+    text = " ".join([*steps, own.get("transform", "")])[:2000]
+    matrix = transform(re.sub(r"(?i)translate([xy]?)\s*\(([^()]*)\)", in_user_units, text))
+    return then(then((1, 0, 0, 1, -x, -y), matrix), (1, 0, 0, 1, x, y))
+
+
+def is_transformed(own: Mapping[str, str]) -> bool:
+    return any(step in own for step in ("transform", *_STEPS))
 
 
 def view_box(attributes: Mapping[str, str]) -> list[float] | None:
@@ -86,15 +113,29 @@ def shape_lines(
     def pair(across: str, down: str) -> tuple[float, float]:
         return length(attributes.get(across), size[0]), length(attributes.get(down), size[1])
 
+    def radii() -> tuple[float, float]:
+        """Where only one of rx and ry is given, it stands for both."""
+        a, b = length(attributes.get("rx"), size[0], -1), length(attributes.get("ry"), size[1], -1)
+        return (b if a < 0 else a), (a if b < 0 else b)
+
     sheet.count(points=point_count(attributes))
     if tag == "path":
-        return _path_lines(attributes.get("d", ""), matrix, sheet)
+        return _path_lines(
+            attributes.get("d", "").removeprefix("path(").strip("\"') "), matrix, sheet
+        )
     if tag in ("circle", "ellipse"):
-        (x, y), (a, b) = pair("cx", "cy"), pair("r", "r") if tag == "circle" else pair("rx", "ry")
+        radius = length(attributes.get("r"), math.hypot(*size) / math.sqrt(2))
+        (x, y), (a, b) = pair("cx", "cy"), (radius, radius) if tag == "circle" else radii()
         arcs = f"M{x - a},{y} A{a},{b} 0 0 0 {x + a},{y} A{a},{b} 0 0 0 {x - a},{y} Z"
         return _path_lines(arcs, matrix, sheet) if min(a, b) > 0 else []
     if tag == "rect":
         (x, y), (w, h) = pair("x", "y"), pair("width", "height")
+        a, b = min(radii()[0], w / 2), min(radii()[1], h / 2)
+        if min(a, b) > 0:
+            arc = f"A{a},{b} 0 0 1"
+            upper = f"M{x},{y + b} {arc} {x + a},{y} H{x + w - a} {arc} {x + w},{y + b}"
+            lower = f"V{y + h - b} {arc} {x + w - a},{y + h} H{x + a} {arc} {x},{y + h - b} Z"
+            return _path_lines(f"{upper} {lower}", matrix, sheet)
         points = [x, y, x + w, y, x + w, y + h, x, y + h, x, y] if min(w, h) > 0 else []
     elif tag == "line":
         points = [*pair("x1", "y1"), *pair("x2", "y2")]

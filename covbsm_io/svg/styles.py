@@ -19,8 +19,8 @@ _STEPS_PER_SELECTOR_LETTER = 20
 _MAX_STYLE_LETTERS = 100_000
 # The properties that affect which lines are seen.
 _PROPERTIES = re.compile(
-    r"fill|stroke|color|opacity|display|visibility|clip-|mask$|transform$|vector-effect|font-size|"
-    r"text-anchor|overflow|background|stop-color"
+    r"fill|stroke|color|opacity|display|visibility|clip-|mask$|transform|vector-effect|font-size|"
+    r"text-anchor|overflow|background|stop-color|(?:translate|rotate|scale|[cr]?[xy]|r|d)$"
 )
 # A query that also asks for a window's size or a dark theme does not apply.
 _SCREEN = re.compile(r"((only\s+)?(all|screen)|not\s+print)?", re.I)
@@ -47,6 +47,8 @@ class Styles:
 
     def of(self, element: Element) -> dict[str, str]:
         """The element's own properties: its attributes, then the rules, then its `style`."""
+        # As an attribute, `rotate` turns a text's letters, and not the text.
+        element.attrib.pop("rotate", None)
         if element not in self._matched and "style" not in element.attrib:
             return element.attrib
         if element not in self._known:

@@ -18,13 +18,14 @@ from covbsm_io.walls.layers import (
     Materials,
     given_roles,
     guess_role,
+    is_furniture,
     role_from_material,
 )
 from covbsm_io.walls.strips import lengths, line_pieces, lines
 from covbsm_utils.building.floorplan import Source
 from covbsm_utils.building.materials import MATERIALS
 from covbsm_utils.errors import InputError, check_choice
-from covbsm_utils.geometry import Floats, TableLike
+from covbsm_utils.geometry import Bools, Floats, TableLike
 from covbsm_utils.text import format_list
 
 UNTYPED = "untyped"
@@ -132,17 +133,18 @@ def on_level(drawing: Drawing, level: str | float | None) -> Drawing:
 def shape_roles(drawing: Drawing, materials: Materials | None) -> list[LayerRole]:
     """The role of each shape, from the user's `materials` or else from the file."""
     shapes = drawing.shapes
-    keys = list(zip(shapes["layer"], shapes["material"], strict=True))
-    names = dict.fromkeys(name for key in dict.fromkeys(keys) for name in key if name)
+    keys = list(zip(shapes["layer"], shapes["material"], _is_named_room(drawing), strict=True))
+    names = dict.fromkeys(name for key in dict.fromkeys(keys) for name in key[:2] if name)
     names |= dict.fromkeys(layer for layer, _ in drawing.unread)
     given = given_roles(names, materials, drawing.hidden)
     found = {}
-    for layer, stated in dict.fromkeys(keys):
-        found[layer, stated] = (
-            given.get(layer) or given.get(stated) or _role_from_file(layer, stated)
-        )
+    for key in dict.fromkeys(keys):
+        layer, stated, is_room = key
+        own = given.get(layer) or given.get(stated)
+        own = own or _role_from_file("room" if is_room else layer, stated)
+        found[key] = replace(own, role="room") if is_room and own.material else own
         if layer in drawing.hidden and layer not in given:
-            found[layer, stated] = LayerRole(basis="hidden")
+            found[key] = LayerRole(basis="hidden")
     # Rooms' edges count as walls unless walls are drawn for them, and the building's outline only
     # if few walls and rooms are.
     geometry, roles = shapes["geometry"].to_numpy(), np.array([found[k].role for k in keys], object)
@@ -163,6 +165,19 @@ def shape_roles(drawing: Drawing, materials: Materials | None) -> list[LayerRole
             value = replace(role_from_material("wall", materials), role=value.role)
         found[key] = value
     return [found[key] for key in keys]
+
+
+def _is_named_room(drawing: Drawing) -> Bools:
+    """Which shapes have no type, but a name and the form of a room."""
+    found = (drawing.shapes["layer"] == UNTYPED).to_numpy(bool, copy=True)
+    shapes = drawing.shapes["geometry"].to_numpy()[found]
+    names = dict(zip(drawing.labels["geometry"], drawing.labels["name"], strict=True))
+    is_named = np.array(
+        [shape in names and not is_furniture(names[shape]) for shape in shapes], bool
+    )
+    is_broad = shapely.area(shapes) > shapely.length(shapes) ** 2 / 100
+    found[found] = is_named & is_broad
+    return found
 
 
 def _share_along(rooms: NDArray[np.object_], walls: NDArray[np.object_]) -> float:

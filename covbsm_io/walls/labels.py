@@ -29,7 +29,7 @@ _MEASURE = re.compile(
     r"|\d\s*(?:[mc]?m[²2]?|qm|sq\.?\s*(?:m|ft)\.?|s\.?f\.?|ft[²2]?|м[²2]?|㎡)(?!\w)",
     re.IGNORECASE,
 )
-# Among other texts, a number like this is a length or the code of a door, and not of a room.
+# A number like this may be a length or the code of a door, and not that of a room.
 _CODE = re.compile(r"\d{4,}(?: [A-Z.]{1,6})*|\d+[.,]\d+")
 _NOTE = re.compile(r"(?i)^notes?\b|\b(?:floor ?plan|grundriss|elevation)$|(?:\S+ +){6}")
 
@@ -72,7 +72,7 @@ def _names(texts: pd.DataFrame) -> list[tuple[str, shapely.Point, tuple[str, ...
     if (on_rooms & texts["text"].map(_has_a_word).astype(bool)).any():
         texts = texts[on_rooms]
     else:
-        texts = texts[on_rooms | ~texts["text"].map(_CODE.fullmatch).astype(bool)]
+        texts = texts[on_rooms | ~_is_length_or_code(texts["text"])]
     texts = texts.drop_duplicates(["text", "geometry", "levels"])
     found = []
     for levels, own in texts.groupby("levels", sort=False):
@@ -84,6 +84,25 @@ def _names(texts: pd.DataFrame) -> list[tuple[str, shapely.Point, tuple[str, ...
                 rank = (not _has_a_word(name), -heights[rows].max())
                 found.append((rank, (name, shapely.Point(xy[rows].mean(axis=0)), levels)))
     return [name for _, name in sorted(found, key=lambda pair: pair[0])]
+
+
+def _is_length_or_code(texts: pd.Series) -> pd.Series:
+    """Rooms' numbers, such as 3113 or 2.14, come in runs. Lengths are round, or repeat."""
+    is_code = texts.map(_CODE.fullmatch).astype(bool)
+    numbers = texts[is_code & texts.str.fullmatch(r"\d{1,6}(?:\.\d{2,3})?").astype(bool)]
+    of_rooms = []
+    for has_point, own in numbers.groupby(numbers.str.contains(".", regex=False)):
+        counts = own.value_counts()
+        value = pd.Series([int(text.replace(".", "")) for text in counts.index], counts.index)
+        value = value.sort_values()
+        run = (value.diff() > (2 if has_point else 10)).cumsum()
+        is_room = run.map(run.value_counts()) >= 4
+        if not has_point and (value % 5 == 0).mean() < 0.5 and counts.median() == 1:
+            # The first digit is the floor's.
+            first = value.index.to_series().str[0]
+            is_room |= first.map(first.value_counts(normalize=True)) > 0.7
+        of_rooms += list(value.index[is_room])
+    return is_code & ~texts.isin(of_rooms)
 
 
 def _without_measures(text: str) -> str:

@@ -55,7 +55,8 @@ class Views:
     def advice(self) -> str:
         return (
             f"Choose one, as in view={self.likeliest + 1} or --view {self.likeliest + 1}, which "
-            "looks most like a floor plan."
+            "looks most like a floor plan. If they are storeys, stack them, lowest first: "
+            "--views 1 2, or read_building(views=[1, 2])."
         )
 
     def index(self, view: int, scale: float) -> int:

@@ -70,6 +70,8 @@ class WalkGrid:
         cos, sin = math.cos(angle), math.sin(angle)
         self._turn = np.array([[cos, -sin], [sin, cos]])
         ends, area = self.to_grid(ends), shapely.transform(area, self.to_grid)
+        # Rounding makes one point of corners that are nearly the same.
+        ends = ends[(ends[:, 0] != ends[:, 1]).any(axis=1)]
         self.walls = shapely.STRtree(shapely.linestrings(ends))
 
         low, high = np.reshape(area.bounds, (2, 2))

@@ -7,7 +7,7 @@ import zipfile
 import numpy as np
 import pytest
 import shapely
-from bim import CORNERS, Model, house
+from bim import CORNERS, Model, house, run
 
 import covbsm_utils as cb
 
@@ -353,3 +353,52 @@ def test_real_models(real_data, name, outside, wall_m, height, rooms, one_of_the
         assert plan.size == pytest.approx(np.subtract(outside, wall_m), abs=0.01)
     assert [(plan.rooms["name"] != "").sum() for plan in plans] == rooms
     assert one_of_them in list(plans[0].rooms["name"])
+
+
+@pytest.mark.parametrize(
+    ("layers", "material", "thickness"),
+    [
+        (
+            {"Plaster": 0.0125, "Metal Stud Layer": 0.1, "Plaster, fine": 0.0125},
+            "plasterboard",
+            0.025,
+        ),
+        ({"Plaster": 0.01, "Unobtainium": 0.18, "Putz": 0.01}, "brick", 0.2),
+        (
+            {"Brick": 0.1, "Fiberglass Batt": 0.1, "Concrete Masonry Units _Low Density": 0.1},
+            "brick",
+            0.2,
+        ),
+        ({"Brick": 0.1, "Glass fibre quilt": 0.1, "Lightweight block": 0.1}, "brick", 0.2),
+        ({"Lightweight plasterboard": 0.03, "Low density foam": 0.07}, "plasterboard", 0.03),
+        ({"Brick": 0.28, "Concrete": 0.02}, "brick", 0.3),
+    ],
+)
+@pytest.mark.parametrize("as_fractions", [False, True])
+def test_a_walls_layers_count_by_their_thickness(
+    tmp_path, layers, material, thickness, as_fractions
+):
+    model, width = one_floor(), sum(layers.values())
+    walls = model.ring(0, 3, width=width, material=None if as_fractions else layers)
+    if as_fractions:
+        ifc = model.ifc
+        parts = [
+            ifc.createIfcMaterialConstituent(
+                Material=ifc.createIfcMaterial(name), Fraction=m / width
+            )
+            for name, m in layers.items()
+        ]
+        whole = ifc.createIfcMaterialConstituentSet(MaterialConstituents=parts)
+        run("material.assign_material", ifc, walls, "IfcMaterialConstituentSet", whole)
+    found = cb.read_plan(model.save(tmp_path)).walls
+    assert set(found["material"]) == {material}
+    assert found["thickness"].tolist() == pytest.approx([thickness] * 4, abs=0.002)
+
+
+def test_brick_and_dense_block_lose_what_their_two_leaves_do(tmp_path):
+    model = one_floor()
+    model.ring(0, 3, width=0.3, material={"Brick": 0.1, "Mineral wool": 0.1, "Concrete block": 0.1})
+    plan = cb.read_plan(model.save(tmp_path))
+    leaves = [cb.MATERIALS[name].with_thickness(0.1).layers[0] for name in ("brick", "concrete")]
+    loss_db = cb.MultiWall(plan).wall_loss_db([[6, -1, 1]], [[6, 1, 1]]).item()
+    assert loss_db == pytest.approx(cb.Material(leaves).loss_db(), abs=1)

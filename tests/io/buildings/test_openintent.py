@@ -395,3 +395,42 @@ def test_the_official_example(real_data):
     with pytest.warns(cb.InputWarning, match="[Nn]o walls"):
         assert cb.read_plan(file).size == pytest.approx((25.860137, 24.877452))
     assert cb.read_sites(file).values.tolist() == [["Access Point 13", 4.886758, 19.016898, 2.5]]
+
+
+def stacked(folder, placings):
+    floors = [floor(name, 1, ["meters"], map_uri=None) for name in ("Offices", "Labs", "Garage")]
+    listed = [{"floorplan_name": name} | own for name, own in placings.items()]
+    content = project(*floors, building={"name": "B", "floors": listed})
+    content["accesspoints"] = [point(on="Offices", units=["meters"])]
+    (folder / "stacked.json").write_text(json.dumps(content))
+    return folder / "stacked.json"
+
+
+@pytest.mark.parametrize(
+    ("transform", "bounds", "place"),
+    [
+        ({}, (2, 3, 26, 18), (5, 6)),
+        ({"x_offset": {"value": 8, "unit": "meters"}}, (10, 3, 34, 18), (13, 6)),
+        ({"y_offset": {"value": -1 / FOOT, "unit": "feet"}}, (2, 2, 26, 17), (5, 5)),
+        (
+            {"scale_x": 0.5, "rotation": 90, "x_offset": {"value": 20, "unit": "meters"}},
+            (2, 1, 17, 13),
+            (14, 2.5),
+        ),
+    ],
+)
+def test_a_buildings_floors_are_ordered_and_placed_as_it_says(tmp_path, transform, bounds, place):
+    placings = {"Offices": {"floor_level": 1, "transform": transform}}
+    file = stacked(tmp_path, placings | {"Garage": {"floor_level": -1}, "Labs": {"floor_level": 0}})
+    building = cb.read_building(file, slab="concrete")
+    assert list(building.floors) == ["Garage", "Labs", "Offices"]
+    assert building.floors["Offices"].area.bounds == pytest.approx(bounds)
+    assert building.floors["Labs"].area.bounds == pytest.approx((2, 3, 26, 18))
+    assert cb.read_sites(file)[["x", "y"]].iloc[0].tolist() == pytest.approx(place)
+    assert cb.read_plan(file, level=-1).source.level == "Garage"
+
+
+def test_a_floor_that_the_building_leaves_out_is_a_doubt(tmp_path):
+    file = stacked(tmp_path, {"Garage": {"floor_level": -1}, "Labs": {"floor_level": 0}})
+    with pytest.warns(cb.InputWarning, match="stacked as Garage, Labs and Offices"):
+        cb.read_building(file, slab="concrete")

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 import shapely
-from drawings import OUTER, ROOMS, document, dxf, geojson
+from drawings import OUTER, ROOMS, document, dxf, geojson, solid_lines
 from ezdxf.enums import TextEntityAlignment
 from shapely import LineString, Point, box
+from sheets import layered_pdf
 
 import covbsm_utils as cb
 
@@ -106,3 +107,58 @@ def test_the_example_clinic_names_its_rooms():
     found = labels(cb.example_file("clinic.dxf"), materials={"XRAY-SHIELD": "metal"})
     assert len(found) == 15
     assert box(30, 8.5, 36, 14).contains(found["X-ray room"])
+
+
+@pytest.mark.parametrize(
+    ("page", "codec", "wall", "room"),
+    [
+        (5, "gbk", "墙体", "办公室"),
+        (1, "cp932", "壁", "会議室"),
+        (2, "big5", "牆", "辦公室"),
+        (3, "cp949", "벽", "사무실"),
+        (4, "johab", "벽", "사무실"),
+    ],
+)
+@pytest.mark.parametrize("kind", ["text", "mtext"])
+def test_names_in_asian_codes_are_decoded(tmp_path, page, codec, wall, room, kind):
+    drawing = document({"WWW": ROOMS})
+    getattr(drawing.modelspace(), f"add_{kind}")("RRR", dxfattribs={"insert": (2, 4)})
+    file = dxf(tmp_path, drawing)
+    text = file.read_text()
+    for old, new in (("WWW", wall), ("RRR", room)):
+        text = text.replace(old, "".join(f"\\M+{page}{c.encode(codec).hex().upper()}" for c in new))
+    file.write_text(text)
+    plan = cb.read_plan(file)
+    assert (plan.source.layers[0][0], list(plan.room_labels["name"])) == (wall, [room])
+
+
+@pytest.mark.parametrize(
+    ("texts", "are_names"),
+    [
+        ("3113 3115 3117 3121 3160", True),
+        ("3100 3110 3120 3130 3140", True),
+        ("3113 3147 3202 3268 3341", True),
+        ("12001 12002 12003 12004 12006", True),
+        ("2.11 2.12 2.14 2.15 2.16", True),
+        ("3600 3150 4200 3000 3100", False),
+        ("2743 3657 4267 2743 5182", False),
+        ("3.25 3.30 3.35 3.40 4.10", False),
+    ],
+)
+def test_a_pdfs_room_numbers_are_told_from_its_lengths(tmp_path, texts, are_names):
+    walls = "".join(f"{x} 200 200 500 re S " for x in range(100, 1100, 200))
+    words = [f"BT /F 14 Tf {180 + 200 * n} 450 Td ({t}) Tj ET" for n, t in enumerate(texts.split())]
+    file = layered_pdf(tmp_path, {"Walls": walls, "Layer 1": " ".join(words)})
+    names = cb.read_plan(file, width_m=28).rooms["name"].tolist()
+    assert names == (texts.split() if are_names else [""] * 5)
+
+
+@pytest.mark.parametrize("materials", [None, {"untyped": "brick"}])
+@pytest.mark.parametrize("typed", [{}, {"type": "room"}])
+def test_named_polygons_are_rooms_whatever_their_names(tmp_path, materials, typed):
+    names = ["Lab 1", "Lab 2", "Classroom 3", "Lab 4", "Archive", "Rest room"]
+    boxes = [box(x, y, x + 6, y + 5) for y in (0, 5.2) for x in (0, 6.2, 12.4)]
+    tags = [{"name": name} | (typed if "room" in name else {}) for name in names]
+    plan = cb.read_plan(geojson(tmp_path, zip(boxes, tags, strict=True)), materials=materials)
+    assert sorted(plan.rooms["name"]) == sorted(names)
+    assert solid_lines(plan).length == pytest.approx(3 * 18.4 + 4 * 10.2, abs=2)

@@ -33,6 +33,7 @@ from drawings import (
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from shapely import LineString, Point, box
+from sheets import scan
 
 import covbsm_utils as cb
 from covbsm_app.cli import main
@@ -422,3 +423,9 @@ def test_one_material_object_stands_for_every_wall_of_a_table(tmp_path):
     (tmp_path / "walls.csv").write_text("x1,y1,x2,y2\n0,0,4,0\n4,0,4,3\n4,3,0,0\n")
     plan = cb.read_plan(tmp_path / "walls.csv", materials=cb.Material(flat_loss_db=7))
     assert list(plan.materials.values()) == [cb.Material(flat_loss_db=7)]
+
+
+@pytest.mark.parametrize(("name", "kind"), [("a.jfif", "JPEG"), ("a.dib", "BMP"), ("scan", "PNG")])
+def test_a_picture_is_known_by_its_content(tmp_path, name, kind):
+    scan().save(tmp_path / name, kind)
+    assert cb.read_plan(tmp_path / name, width_m=28).size == pytest.approx((20, 10), abs=0.1)

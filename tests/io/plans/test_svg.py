@@ -2,6 +2,7 @@
 
 import base64
 import gzip
+import math
 
 import pytest
 import shapely
@@ -215,3 +216,48 @@ def test_walls_that_enclose_little_put_the_floor_in_doubt(tmp_path):
     with pytest.warns(cb.InputWarning, match="enclose little"):
         read(svg(tmp_path, body))
     assert read(svg(tmp_path, body), area=shapely.box(2, 4, 22, 14)).area.area == 200
+
+
+@pytest.mark.parametrize(
+    "screen",
+    [
+        '<path d="M700 425V675" transform="scale(2)" transform-origin="700 550"/>',
+        '<path d="M700 425V675" style="transform: scale(2); transform-origin: 50% 55%"/>',
+        '<path d="M700 400V650" transform="scale(2)" transform-origin="center"/>',
+        '<path d="M700 150V400" transform="scale(2)" transform-origin="top"/>',
+        '<path d="M1050 650V900" transform="scale(2)" transform-origin="bottom right"/>',
+        '<path d="M450 550H950" style="rotate: 90deg; transform-origin: 700px 550px"/>',
+        '<path d="M0 200V700" style="translate: 50% 10%"/>',
+        '<path d="M0 300V800" style="transform: translateX(50%)"/>',
+        "<path style=\"d: path('M700 300V800')\"/>",
+        '<path d="M450 550H950" class="turned"/>',
+        '<g class="turned"><path d="M450 550H600"/>'
+        '<path d="M0 550H350" transform="translate(600)"/></g>',
+    ],
+)
+def test_transforms_keep_their_origin_in_place(tmp_path, screen):
+    style = ".turned {transform: rotate(90deg); transform-box: fill-box; transform-origin: center}"
+    body = f'<style>{style}</style><g id="walls" stroke="black">{SVG_HALL}{screen}</g>'
+    assert is_drawn(read(svg(tmp_path, body)), WITH_SCREEN)
+
+
+@pytest.mark.parametrize(
+    ("corners", "across", "up"),
+    [
+        ('rx="250"', 5, 5),
+        ('ry="100"', 2, 2),
+        ('rx="200" ry="10%"', 4, 2),
+        ('rx="400"', 8, 5),
+        ('style="rx: 100px"', 2, 2),
+        ('rx="100" ry="0"', 0, 0),
+    ],
+)
+def test_a_rectangle_has_its_round_corners(tmp_path, corners, across, up):
+    hall = f'<rect x="100" y="300" width="1000" height="500" {corners}/>'
+    plan = read(svg(tmp_path, f'<g id="walls" fill="none" stroke="black">{hall}</g>'))
+    assert plan.area.area == pytest.approx(200 - (4 - math.pi) * across * up, abs=0.3)
+
+
+def test_one_radius_of_an_ellipse_stands_for_both(tmp_path):
+    hall = '<g id="walls" fill="none" stroke="black"><ellipse cx="700" cy="500" rx="250"/></g>'
+    assert read(svg(tmp_path, hall)).area.area == pytest.approx(25 * math.pi, abs=0.3)
