@@ -41,12 +41,12 @@ def find_bars(cover: Levels, contrast: Pixels, colours: Pixels, pixel_m: float) 
             "and crop the picture to one floor."
         )
     bars = found[:count] - [2, 2, 2, 2, 0]
-    tone = _median_inside(bars, contrast[..., None])
-    red, green, blue = _median_inside(bars, colours).T
+    tone = median_inside(bars, contrast[..., None])
+    red, green, blue = median_inside(bars, colours).T
     return np.column_stack([bars * pixel_m, np.zeros(count), tone, red - green, blue - green])
 
 
-def _median_inside(bars: Floats, image: Pixels) -> Floats:
+def median_inside(bars: Floats, image: Pixels) -> Floats:
     """Each channel's median over each bar, taking the strongest pixel across a thin one."""
     along = np.linspace(0.1, 0.9, 9)[:, None, None]
     middle = bars[:, :2] + along * (bars[:, 2:4] - bars[:, :2])

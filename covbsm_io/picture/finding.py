@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from covbsm_io.picture.bars import HOLLOW, find_bars
+from covbsm_io.picture.bars import HOLLOW, find_bars, median_inside
 from covbsm_io.picture.doubts import tracing_doubt
 from covbsm_io.picture.ink import find_ink, opaque_colours
 from covbsm_io.picture.layout import (
@@ -21,6 +21,7 @@ from covbsm_io.picture.layout import (
     parallels,
 )
 from covbsm_io.picture.pixels import Pixels, line_shapes, pixel_matrix
+from covbsm_io.picture.symbols import is_bay_line, is_much_thinner
 from covbsm_io.picture.walls import LONG_M, select_walls, slack_m
 from covbsm_io.walls.drawing import Drawing, new_drawing
 from covbsm_io.walls.strips import WIDTH, lengths, lines
@@ -46,15 +47,23 @@ def trace_picture(file: Path, image: Image.Image, pixel_m: float) -> Drawing:
     ink = find_ink(colours, grey, pixel_m)
     sheet = np.array(grey.shape[::-1]) * pixel_m
     bars = find_bars(ink.cover, ink.contrast, colours, pixel_m)
-    found = select_walls(bars, sheet, pixel_m)
+    is_box = median_inside(bars / pixel_m, ink.label_boxes[..., None].view(np.uint8))[:, 0] > 0
+    is_box &= is_much_thinner(bars)
+    found = select_walls(bars[~is_box], sheet, pixel_m)
+    is_bay = is_bay_line(found.walls)
     borders = find_bars(ink.fill_edges, ink.contrast, colours, pixel_m)
-    walls = join_ends(_with_borders(found.walls, borders, pixel_m), slack_m(pixel_m))
+    walls = join_ends(_with_borders(found.walls[~is_bay], borders, pixel_m), slack_m(pixel_m))
     if len(walls) == 0:
         raise InputError(
             "No walls were found in the image. Check the scale, and that the walls are drawn as "
             "lines or bands."
         )
-    doubts = [tracing_doubt(replace(found, walls=walls), pixel_m)]
+    doubts = [tracing_doubt(replace(found, walls=walls), pixel_m, sheet[1])]
+    if is_bay.any():
+        doubts.append(
+            f"{is_bay.sum()} thin lines in rows were taken for the paint of parking bays, and left "
+            "out. If they are walls, draw them in the editor, cb.edit_plan(plan)."
+        )
     # The width of a line of three pixels or fewer is that of the pen, unless it suits a partition.
     width = walls[:, WIDTH]
     is_partition = (width > max(1.7 * pixel_m, 0.07)) & (width < 0.16)
@@ -68,7 +77,7 @@ def trace_picture(file: Path, image: Image.Image, pixel_m: float) -> Drawing:
         walls[:, WIDTH] = 0
     walls[:, WIDTH] = walls[:, WIDTH].clip(max=_THICKEST_M)
     shapes = line_shapes("wall", walls[:, :5] / pixel_m, matrix, 1)
-    rest = np.vstack([found.others, found.symbols])
+    rest = np.vstack([found.others, found.symbols, bars[is_box], found.walls[is_bay]])
     shapes += line_shapes("hairline", rest[:, :5] / pixel_m, matrix, 1)
     drawing = new_drawing(file, shapes, picture=(grey, matrix))
     for doubt in filter(None, doubts):

@@ -29,11 +29,13 @@ class Ink:
         cover: From 0 to 1, with 0.5 on the edge of a stroke, however pale the stroke is.
         contrast: How far the pixel's grey is from that of the ground around it.
         fill_edges: Like `cover`, for the borders between wide regions of different colours.
+        label_boxes: The boxes and ovals that lettering fills, with their outlines.
     """
 
     cover: Levels
     contrast: Pixels
     fill_edges: Levels
+    label_boxes: Mask
 
 
 def opaque_colours(image: Image.Image) -> Pixels:
@@ -67,9 +69,10 @@ def find_ink(colours: Pixels, grey: Pixels, pixel_m: float) -> Ink:
     cover = np.maximum(
         _relative(contrast, faintest), _relative(ndimage.grey_opening(contrast, 3), faintest)
     )
+    label_boxes = _label_boxes(cover > 0.4, pixel_m)
     cover[_is_small_mark(cover > 0.4, pixel_m)] = 0
     cover[_is_small_hole(cover > 0.5, pixel_m, side)] = 1
-    return Ink(cover, contrast, _fill_edges(colours, side))
+    return Ink(cover, contrast, _fill_edges(colours, side), label_boxes)
 
 
 def _odd(size: float) -> int:
@@ -100,6 +103,19 @@ def _relative(contrast: Pixels, faintest: float) -> Levels:
     strongest = np.maximum(ndimage.maximum_filter(contrast, 5), np.float32(2 * faintest))
     # JPEG leaves faint echoes around dark strokes.
     return contrast / np.maximum(strongest, ndimage.maximum_filter(contrast, 13) / np.float32(4))
+
+
+def _label_boxes(drawn: Mask, pixel_m: float) -> Mask:
+    """The outlines that lettering fills. The name of a room leaves most of the room empty."""
+    spaces, found = ndimage.label(~drawn)[0], np.zeros(drawn.shape, bool)
+    for number, box in enumerate(ndimage.find_objects(spaces), 1):
+        size = np.array(spaces[box].shape)
+        if 8 <= size.min() < 2 * _LARGEST_LETTER_M / pixel_m:
+            inside = ndimage.binary_fill_holes(space := spaces[box] == number)
+            letters = np.argwhere(inside & ~space)
+            if len(letters) and (np.sort(np.ptp(letters, axis=0) / size) > (0.35, 0.5)).all():
+                found[box] |= inside
+    return ndimage.maximum_filter(found, 7)
 
 
 def _is_small_mark(drawn: Mask, pixel_m: float) -> Mask:

@@ -64,7 +64,10 @@ def trace_saved_map(file: Path, image: Image.Image, pixel_m: float) -> Drawing |
     if image.mode not in ("L", "RGB"):
         return None
     shares = np.array(image.histogram()[:256]) / (image.width * image.height)
-    if min(shares[_UNKNOWN_GREY], shares[_FREE_GREY]) < 0.02:
+    is_free_on_black = shares[0] + shares[_FREE_GREY] > 0.98 and not any(
+        image.crop((0, 0, 1, 1)).tobytes()
+    )
+    if shares[_FREE_GREY] < 0.02 or not (shares[_UNKNOWN_GREY] >= 0.02 or is_free_on_black):
         return None
     entries = {"resolution": pixel_m, "origin": [0, 0, 0]}
     drawing = _trace_map(file, grey_and_alpha(image)[0], None, entries)
@@ -200,6 +203,11 @@ def _map_walls(occupied: Mask, faint: Mask, pixel_m: float) -> Floats:
     mask |= ndimage.minimum_filter(ndimage.maximum_filter(mask, side), side, mode="constant")
     mask = ~without_specks(~mask, SHORTEST_WALL_M / pixel_m)
     mask = without_specks(mask, max(SHORTEST_WALL_M / pixel_m, 3))
+    # Of a solid block, or of a black outside, only the surface is known. Black on the map's edge
+    # may go on beyond it.
+    side = 2 * int(WIDEST_WALL_M / pixel_m / 2) + 3
+    solid = opened(np.pad(mask, side, "edge"), side)[side:-side, side:-side]
+    mask &= ~ndimage.minimum_filter(solid, 3)
     tolerance_px = max(1.2, 0.06 / pixel_m)
     traced = strokes(mask, mask.astype(np.float32), tolerance_px, WIDEST_WALL_M / pixel_m)
     # A laser sees surfaces, so a line of one pixel says nothing of the wall behind it.

@@ -24,6 +24,7 @@ from covbsm_io.walls.strips import WIDTH, along_and_across, directions, lengths,
 from covbsm_utils.geometry import Floats, rectangle_sides
 
 _WIDEST_TILE_M = 1.3
+_BAY_M = (1.9, 3.8)
 # Faces are paired from thin walls to thick ones: the widest gap, and the least length per gap.
 _FACE_STEPS = ((0.34, 1.5), (0.66, 4.0))
 _CELL_M = 0.05
@@ -65,6 +66,32 @@ def _is_overrun(bars: Floats, patterns: Floats) -> Mask:
     crosses = (np.minimum(np.abs(start), np.abs(stop)) > 0.4) & (sines(own, other) > 0.7)
     crosses &= own[:, WIDTH] * own[:, TONE] < 1.8 * other[:, WIDTH] * other[:, TONE]
     return np.bincount(i, crosses, len(bars)) > np.maximum(lengths(bars) / _WIDEST_TILE_M, 2)
+
+
+def is_much_thinner(bars: Floats) -> Mask:
+    """Which bars are single lines, far thinner than the long and heavy ones."""
+    if len(bars) == 0:
+        return np.zeros(0, bool)
+    heavy = np.quantile(bars[:, WIDTH], 0.75, weights=lengths(bars) ** 2, method="inverted_cdf")
+    return (bars[:, WIDTH] < 0.55 * heavy) & (bars[:, HOLLOW] == 0)
+
+
+def is_bay_line(walls: Floats) -> Mask:
+    """Which thin lines mark parking bays: a row of equal ones, a car apart, and open at the front.
+
+    The walls between small rooms end at a corridor's wall.
+    """
+    is_thin = is_much_thinner(walls)
+    rows = np.flatnonzero(is_thin & (lengths(walls) > 3.5))
+    rows = rows[~held_ends(walls[rows], walls, DOOR_M).all(axis=1)]
+    pairs, length = parallels(walls[rows], walls[rows], _BAY_M[1]), lengths(walls[rows])
+    is_next = (np.abs(pairs.offset) > _BAY_M[0]) & (pairs.overlap > 0.3 * length[pairs.i])
+    is_next &= np.abs(length[pairs.i] / length[pairs.j] - 1) < 0.15
+    row = groups(pairs.i[is_next], pairs.j[is_next], len(rows))
+    found = flags(rows[np.bincount(row)[row] >= 4], len(walls))
+    # So does the line along the back of the bays.
+    met = near_pairs(lines(walls), lines(walls[found]), 0.2)[0]
+    return found | (is_thin & (np.bincount(met, minlength=len(walls)) >= 4))
 
 
 def pair_faces(bars: Floats, pixel_m: float) -> Floats:

@@ -53,8 +53,6 @@ def check_line_length(pixels: int) -> None:
 
 def strokes(mask: Mask, ink: NDArray[np.float32], tolerance_px: float, widest_px: float) -> Floats:
     """Rows x1, y1, x2, y2, width along the middle of `mask`, measured on `ink` (0 to 1)."""
-    # Only the rim of a filled region is a wall.
-    mask = mask & ~ndimage.minimum_filter(mask, 2 * int(widest_px / 2) + 3)
     skeleton = skeletonize(np.pad(mask, 1))[1:-1, 1:-1]
     check_line_length(skeleton.sum())
     depth = ndimage.distance_transform_cdt(np.pad(mask, 1), "taxicab")[1:-1, 1:-1]

@@ -1,7 +1,19 @@
 import numpy as np
 import pytest
 import shapely
-from drawings import OUTER, ROOMS, bodies, distance, loss, mapped, picture, pixels, ros_map, truth
+from drawings import (
+    OUTER,
+    ROOMS,
+    bodies,
+    distance,
+    loss,
+    mapped,
+    picture,
+    pixels,
+    ros_map,
+    solid_lines,
+    truth,
+)
 from PIL import Image
 
 import covbsm_utils as cb
@@ -217,3 +229,22 @@ def test_a_map_without_its_description_is_still_a_map(tmp_path):
     bare = cb.read_plan(tmp_path / "map.pgm", metres_per_pixel=0.05)
     assert bare.walls.equals(plan.walls)
     assert bare.area.equals(plan.area)
+
+
+@pytest.mark.parametrize("margin_px", [0, 12, 60])
+@pytest.mark.parametrize("degrees", [0, 25])
+@pytest.mark.parametrize("has_yaml", [True, False])
+def test_a_black_outside_is_no_thick_wall(tmp_path, margin_px, degrees, has_yaml):
+    grey = np.pad(np.where(mapped() == 254, 254, 0).astype(np.uint8), margin_px)
+    grey = np.asarray(Image.fromarray(grey).rotate(degrees, expand=True))
+    file = ros_map(tmp_path, grey)
+    plan = (
+        cb.read_plan(file)
+        if has_yaml
+        else cb.read_plan(tmp_path / "map.pgm", width_m=0.05 * grey.shape[1])
+    )
+    assert plan.walls["thickness"].max() < 0.3
+    assert solid_lines(plan).length == pytest.approx(
+        shapely.MultiLineString(ROOMS).length, rel=0.08
+    )
+    assert plan.area.area == pytest.approx(shapely.Polygon(OUTER).area, rel=0.12)

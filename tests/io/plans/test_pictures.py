@@ -8,6 +8,7 @@ from PIL import Image, ImageDraw, ImageFont
 from rendering import STYLES, render, scores
 
 import covbsm_utils as cb
+from covbsm_io.picture.pixels import open_image
 
 PIXEL_M = 0.04
 WALLS = [[(3, 3), (23, 3), (23, 13), (3, 13), (3, 3)], [(9, 3), (9, 13)], [(9, 8), (23, 8)]]
@@ -152,6 +153,55 @@ def test_thin_partitions_count_inside_heavy_walls(tmp_path):
     assert distance(sheet.read(tmp_path), [WALLS[0], *inner]) < 0.1
 
 
+@pytest.mark.parametrize("shape", ["rectangle", "rounded_rectangle"])
+@pytest.mark.parametrize("pen", [1, 2])
+def test_boxes_round_room_numbers_are_no_walls(tmp_path, shape, pen):
+    sheet = Sheet().line(WALLS[0], "#aaa", 8)
+    inner = [[(x, y), (x, y + 4)] for x in (7, 11, 15, 19) for y in (3, 9)]
+    inner += [[(x, y), (x + 2.9, y)] for x in (3, 7, 11, 15, 19) for y in (7, 9)]
+    for points in inner:
+        sheet.line(points, "#aaa", 8)
+    for x in (5, 9, 13, 17, 21):
+        for y in (5, 11):
+            corners = sheet.at([(x - 1.8, y + 0.9), (x + 1.8, y - 0.9)])
+            rounding = {"radius": 6} if shape != "rectangle" else {}
+            getattr(sheet.pen, shape)(corners, outline="#444", width=pen, **rounding)
+            sheet.text(x, y, f"{x + 100}", 1.4)
+    assert distance(sheet.read(tmp_path), [WALLS[0], *inner]) < 0.25
+
+
+def car_park(slant_m=0.0):
+    sheet = Sheet().line(WALLS[0], width=7)
+    for x in np.arange(5.5, 20, 2.5):
+        sheet.line([(x, 3), (x + slant_m, 7.6)], width=2)
+    return sheet
+
+
+@pytest.mark.parametrize("kind", ["square", "slanted", "back to back"])
+def test_painted_bays_are_left_out_and_that_is_said(tmp_path, kind):
+    sheet = car_park(2.0 * (kind == "slanted"))
+    if kind == "back to back":
+        sheet = Sheet().line(WALLS[0], width=7).line([(3, 8), (20.5, 8)], width=3)
+        for x in np.arange(5.5, 21, 2.5):
+            sheet.line([(x, 4.7), (x, 11.3)], width=3)
+    with pytest.warns(cb.InputWarning, match="parking bays"):
+        assert distance(sheet.read(tmp_path), WALLS[:1]) < 0.15
+
+
+def test_a_row_of_small_offices_is_no_car_park(tmp_path):
+    sheet = car_park()
+    for x in np.arange(3, 21, 2.5):
+        sheet.line([(x + 0.9, 7.6), (x + 2.5, 7.6)], width=2)
+    walls = sheet.read(tmp_path).walls
+    assert ((walls["y2"] - walls["y1"]).abs() > 4).sum() == 2 + 6
+
+
+@pytest.mark.parametrize("ending", ["jfif", "tga", "pcx", "jp2"])
+def test_any_picture_that_pillow_opens_is_read(tmp_path, ending):
+    Sheet().walls().image.save(file := tmp_path / f"plan.{ending}")
+    assert open_image(file).size == (650, 400)
+
+
 def test_a_cluttered_picture_points_to_the_editor(tmp_path):
     sheet, rng = Sheet().walls(width=1), np.random.default_rng(0)
     for x, y in rng.uniform((3.3, 3.3), (21, 12), (60, 2)):
@@ -160,10 +210,19 @@ def test_a_cluttered_picture_points_to_the_editor(tmp_path):
         assert sheet.read(tmp_path).source.doubts
 
 
+def test_thin_furniture_among_short_heavy_walls_is_no_cause_for_doubt(tmp_path):
+    sheet = Sheet().walls()
+    for x in np.arange(4, 23, 2.2):
+        sheet.line([(x, 3), (x, 4)], width=5).line([(x, 12), (x, 13)], width=5)
+        for y in (5, 6.3, 9, 10.3):
+            sheet.box(x + 0.1, y, x + 1.7, y + 0.7 + x / 200, outline="black")
+    assert sheet.read(tmp_path).source.doubts == ()
+
+
 def test_a_facade_that_was_not_found_points_to_the_editor(tmp_path):
     sheet = Sheet().line([(23, 3), (3, 3), (3, 13), (23, 13)], width=5).line(WALLS[1], width=5)
     sheet.line([(25, 1), (25, 15)]).line([(3, 1), (24, 1)])
-    with pytest.warns(cb.InputWarning, match=r"wide gaps.*cb\.edit_plan"):
+    with pytest.warns(cb.InputWarning, match=r"wide gaps .see x = 23, y = 8 m.*cb\.edit_plan"):
         sheet.read(tmp_path)
 
 
@@ -171,7 +230,9 @@ def test_a_wing_that_was_left_out_points_to_the_editor(tmp_path):
     sheet = Sheet().line([(3, 3), (17, 3), (17, 13), (3, 13), (3, 3)], width=8)
     for y in (3, 6, 10, 13):
         sheet.line([(17, y), (22, y), (22, y + (2 if y < 8 else -2))])
-    with pytest.warns(cb.InputWarning, match=r"goes on outside.*cb\.edit_plan"):
+    with pytest.warns(
+        cb.InputWarning, match=r"goes on outside them .see x = (19|20),.*cb\.edit_plan"
+    ):
         sheet.read(tmp_path)
 
 
