@@ -12,9 +12,11 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from covbsm_io.floor_lists.alignment import alignment_by_walls, moved_plan
 from covbsm_io.plans import area_finder, plan_from_drawing, read_plan
 from covbsm_io.readers import as_path, file_name_in_errors, reader_for
 from covbsm_io.walls.drawing import Drawing, on_level
+from covbsm_io.walls.finished_plans import with_options
 from covbsm_io.walls.floors import enclosed_by
 from covbsm_io.walls.layers import Materials, guess_role
 from covbsm_io.walls.options import ReadOptions
@@ -49,6 +51,7 @@ def read_building(
     scale: str | Sequence[float] | None = None,
     page: int | None = None,
     view: int | None = None,
+    views: Sequence[int] | None = None,
 ) -> Building:
     """Read all of the floors in a file.
 
@@ -71,6 +74,8 @@ def read_building(
         scale: The scale of a PDF, an SVG or an image, as for `read_plan`.
         page: The page of a PDF, counted from 1.
         view: The view to read, counted from 1, if the sheet has several.
+        views: The views that are floors, lowest first. They become the levels "1", "2" and so on,
+            and each is moved to where its walls best match those below.
 
     Returns:
         A `Building`. What had to be guessed is in each floor's ``source.doubts``.
@@ -87,7 +92,11 @@ def read_building(
     )
     with file_name_in_errors(file):
         options = replace(options, area=area_finder(area, None))
-        storeys = _storeys(file, options, area)
+        if views is None:
+            storeys = _storeys(file, options, area)
+        else:
+            storeys = _on_one_another(_read_views(file, options, area, views))
+            options = ReadOptions()
         storeys.check_materials(options)
         plans, storeys = _read_floors(storeys, levels, options)
         return _stacked(plans, storeys, storey_height, slab)
@@ -99,9 +108,36 @@ def read_plan_or_building(
 ) -> FloorPlan | Building:
     """The building if the file has several floors and no `level` is given, or else the plan."""
     if (level := keywords.pop("level", None)) is not None:
+        if "views" in keywords:
+            raise InputError("Give --level for one floor or --views for several, and not both.")
         return read_plan(path, level=level, **keywords)
     building = read_building(path, storey_height=storey_height, slab=slab, **keywords)
     return building if len(building.floors) > 1 else next(iter(building.floors.values()))
+
+
+def stack_floors(plans: Sequence[FloorPlan]) -> Building:
+    """A building of floors that were drawn side by side, lowest first."""
+    return _stacked(*_read_floors(_on_one_another(plans), None, ReadOptions()), None, None)
+
+
+def _read_views(
+    file: Path, options: ReadOptions, area: Polygons | PathLike | None, views: Sequence[int]
+) -> list[FloorPlan]:
+    if options.view is not None or np.ndim(views) != 1 or len(views) == 0:
+        raise InputError("Give view= for one floor, or a list such as views=[1, 2] for several.")
+    drawing = reader_for(file).read(file, replace(options, view=views[0]))
+    if not isinstance(drawing, Drawing):
+        raise InputError("Only a drawing or an image has views. Leave them out.")
+    return [plan_from_drawing(drawing, replace(options, view=view), area) for view in views]
+
+
+def _on_one_another(plans: Sequence[FloorPlan]) -> Storeys:
+    placed = {"1": plans[0]}
+    for number, plan in enumerate(plans[1:], 2):
+        move = alignment_by_walls(plan, placed[str(number - 1)], str(number))
+        placed[str(number)] = moved_plan(plan, move, plans[0].source)
+    floors = {level: Storey(functools.partial(with_options, own)) for level, own in placed.items()}
+    return Storeys(floors, plans[0].source.name, are_checked=True)
 
 
 def _storeys(file: Path, options: ReadOptions, area: Polygons | PathLike | None) -> Storeys:
@@ -191,13 +227,22 @@ def _stacked(
         openings[level] = opening(plans[level]) if callable(opening) else opening
     # What concerns the whole building is said once, on the floor above the first slab.
     level = levels[:2][-1]
-    source = functools.reduce(
-        lambda own, note: own.with_note(note, True), doubts, plans[level].source
+    source = plans[level].source
+    # A saved building's earlier guess is answered by a value that is given now.
+    given = {"The storey height of level": height, "What the slab under level": slab}
+    answered = tuple(
+        start for start, value in given.items() if not isinstance(value, Mapping | None)
     )
+    notes, kept = (
+        tuple(text for text in own if not text.startswith(answered))
+        for own in (source.notes, source.doubts)
+    )
+    source = replace(source, notes=notes, doubts=kept)
+    source = functools.reduce(lambda own, note: own.with_note(note, True), doubts, source)
     top = heights[levels[-2]] if len(levels) > 1 else None
     heights[levels[-1]] = top if heights[levels[-1]] is None else heights[levels[-1]]
     return Building(
-        plans | ({level: with_changes(plans[level], source=source)} if doubts else {}),
+        plans | {level: with_changes(plans[level], source=source)},
         {level: USUAL_HEIGHT_M if heights[level] is None else heights[level] for level in levels},
         {level: USUAL_SLAB if slabs[level] is None else slabs[level] for level in levels[1:]},
         openings=openings,

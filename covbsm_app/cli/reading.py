@@ -71,14 +71,28 @@ def add_plan_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--page", type=int, metavar="N", help="the page of a PDF or a TIFF, counted from 1"
     )
-    group.add_argument(
+    views = group.add_mutually_exclusive_group()
+    views.add_argument(
         "--view", type=int, metavar="N", help="the view to read, if the sheet has several"
+    )
+    views.add_argument(
+        "--views",
+        nargs="+",
+        type=int,
+        metavar="N",
+        help="the views that are the floors of one building, lowest first. They are stacked",
     )
     group.add_argument(
         "--area",
         metavar="FILE_OR_LAYER",
         help="where people can be: a file of polygons, or a layer of the plan (default: what the "
         "walls enclose)",
+    )
+    group.add_argument(
+        "--confirm-plan",
+        action="store_true",
+        help="you have looked at the walls with 'covbsm inspect', and they and their guessed "
+        "materials are right (default: the answer says how much the guess leaves open)",
     )
 
 
@@ -101,7 +115,8 @@ def load_project(options: argparse.Namespace) -> "Project | None":
 
     if options.plan is None or not is_project(options.plan):
         return None
-    if read_plan_keywords(options) or any([options.levels, options.storey_height, options.slab]):
+    others = options.levels, options.views, options.storey_height, options.slab
+    if read_plan_keywords(options) or any(others) or options.confirm_plan:
         raise InputError(
             f"{options.plan} has the plan as it was read. Leave out the options for reading a "
             "plan, or name the drawing in place of the folder."
@@ -132,7 +147,17 @@ def read_place(file: str | Path, options: argparse.Namespace) -> "FloorPlan | Bu
         if options.level is not None:
             raise InputError("Give --level for one floor or --levels for several, and not both.")
         keywords["levels"] = options.levels
-    return read_plan_or_building(file, options.storey_height, options.slab, **keywords)
+    if options.views:
+        keywords["views"] = options.views
+    place = read_plan_or_building(file, options.storey_height, options.slab, **keywords)
+    if not options.confirm_plan:
+        return place
+    from covbsm_app.guesses import confirm
+    from covbsm_utils.building.floors import floors_of
+
+    for floor in floors_of(place).values():
+        floor.source = confirm(floor.source)
+    return place
 
 
 def load_plan(options: argparse.Namespace) -> "FloorPlan | Building":

@@ -7,6 +7,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from covbsm_io.coordinates import to_plan_metres, to_source
+from covbsm_io.walls.strips import lines
 from covbsm_utils.building.backdrop import Backdrop
 from covbsm_utils.building.floorplan import ENDS, FloorPlan, Source, with_changes
 from covbsm_utils.errors import InputError
@@ -14,6 +15,7 @@ from covbsm_utils.geometry import Floats
 
 # Points that were read off two drawings may disagree by this much.
 _SLACK_M, _WORST_M, _WORST_SHARE = 0.3, 1.0, 0.05
+_CELL_M, _MOST_CELLS = 0.1, 1000
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,35 @@ def alignment(
         raise InputError(misfit)
     matrix = np.array([[turn.real, -turn.imag, shift.real], [turn.imag, turn.real, shift.imag]])
     return Move(matrix.round(12), misfit if off_m > _SLACK_M else "")
+
+
+def alignment_by_walls(plan: FloorPlan, below: FloorPlan, level: str) -> Move:
+    """The shift that puts the most of a floor's walls on those of the floor below."""
+    from scipy.signal import fftconvolve
+
+    lower, upper = (
+        shapely.union_all([*lines(own.walls[ENDS].to_numpy(float)), own.area.boundary])
+        for own in (below, plan)
+    )
+    step = max(_CELL_M, max(*below.size, *plan.size) / _MOST_CELLS)
+    points = [shapely.get_coordinates(own.segmentize(step / 2)) for own in (lower, upper)]
+    grids = []
+    for xy in points:
+        cells = ((xy - xy.min(axis=0)) / step).round().astype(int)
+        grids.append(np.zeros(cells.max(axis=0) + 1))
+        grids[-1][*cells.T] = 1
+    shared = fftconvolve(grids[0], grids[1][::-1, ::-1]).round()
+    best = np.unravel_index(shared.argmax(), shared.shape) - np.subtract(grids[1].shape, 1)
+    shift = points[0].min(axis=0) - points[1].min(axis=0) + step * best
+    move = Move(np.column_stack([np.eye(2), shift.round(3)]))
+    outline, other = moved_shape(plan.area, move).convex_hull, below.area.convex_hull
+    if outline.symmetric_difference(other).area < 0.15 * other.area:
+        return move
+    doubt = (
+        f"Level {level} has another outline than the floor below, and was put where most of their "
+        "walls coincide. If that is wrong, list the views in a file with points to align them."
+    )
+    return replace(move, doubt=doubt)
 
 
 def moved_shape(shape: BaseGeometry, move: Move) -> BaseGeometry:
