@@ -4,12 +4,15 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+from covbsm_app.exports.identities import identities, list_with_identities
 from covbsm_app.exports.openintent import beacons_openintent
 from covbsm_app.exports.overlays import beacons_dxf, beacons_geojson
-from covbsm_app.exports.tables import beacon_list
 from covbsm_app.own_files import earlier_results, was_written, write_results
 from covbsm_app.project import PROJECT, model_record, on_globe, project_json
+from covbsm_app.report.labels import labels_html
 from covbsm_app.report.page import report_html
+from covbsm_app.report.promise import promise_for
+from covbsm_app.report.quote import Quote, bill_of_materials
 from covbsm_app.walk.page import walk_pages
 from covbsm_io.coordinates import KnownPoints
 from covbsm_io.tables.table import csv_text
@@ -21,7 +24,7 @@ from covbsm_utils.progress import progress
 
 # For whoever has to know before any work is done.
 FILE_NAMES = (
-    *("report.html", "walk.html", "coverage.png", "summary.json", PROJECT),
+    *("report.html", "labels.html", "walk.html", "coverage.png", "summary.json", PROJECT),
     *("beacons.csv", "beacons.dxf", "beacons.geojson", "beacons_openintent.zip"),
 )
 _WALK_PAGES = ("walk.html", "walk_[0-9].html", "walk_[0-9][0-9].html")
@@ -38,6 +41,7 @@ def save_results(
     warnings: Sequence[str] = (),
     known_points: KnownPoints | None = None,
     inputs: Iterable[PathLike | None] = (),
+    quote: Quote | None = None,
 ) -> None:
     """Write all of the files, or none. With `known_points`, the GeoJSON is in degrees.
 
@@ -46,12 +50,19 @@ def save_results(
     deployment = with_own_model(deployment)
     plan, beacons = deployment.model.plan, deployment.beacons
     globe = on_globe(plan, known_points) if known_points else None
+    quote = quote or Quote()
+    identity = identities(deployment, quote.uuid, quote.major)
+    summary = deployment.summary() | {
+        "bill_of_materials": bill_of_materials(deployment, quote),
+        "promise": promise_for(deployment).record(),
+    }
     files: dict[str, str | bytes] = {
-        "report.html": report_html(deployment, warnings),
+        "report.html": report_html(deployment, warnings, quote),
+        "labels.html": labels_html(deployment, identity),
         **walk_pages(deployment),
         "coverage.png": png_bytes(deployment.plot()),
-        "summary.json": json.dumps(deployment.summary(), indent=1, ensure_ascii=False) + "\n",
-        "beacons.csv": csv_text(beacon_list(deployment)),
+        "summary.json": json.dumps(summary, indent=1, ensure_ascii=False) + "\n",
+        "beacons.csv": csv_text(list_with_identities(deployment, identity)),
         "beacons.dxf": beacons_dxf(plan, beacons),
         "beacons.geojson": beacons_geojson(plan, beacons, globe),
         PROJECT: project_json(model_record(deployment.model), "beacons.csv", known_points),

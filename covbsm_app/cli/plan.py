@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from covbsm_app.cli import TARGET_MISSED
+from covbsm_app.cli.quoting import add_quote_options, load_quote
 from covbsm_app.cli.reading import add_globe_option, add_plan_options, load_plan
 from covbsm_app.cli.verdict import print_size, print_verdict
 from covbsm_utils.errors import InputError, warn
@@ -216,19 +217,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="plan with the calibration.json that 'covbsm evaluate' saved, in place of PLAN and "
         "the other radio options",
     )
+    add_quote_options(parser)
     add_globe_option(parser)
     add_plan_options(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     import covbsm_utils as cb
+    from covbsm_app.exports.identities import check_majors
     from covbsm_app.project import on_globe
     from covbsm_app.results import FILE_NAMES, save_results
+    from covbsm_utils.building.floors import floors_of
 
     names = ("plan", "sites", "installed", "no_mount", "no_coverage", "area", "calibration")
     inputs = [getattr(options, name) for name in names]
     check_output(options.out, FILE_NAMES, inputs)
-    model = _load_model(options)
+    quote, model = load_quote(options), _load_model(options)
+    check_majors(quote.major, len(floors_of(model.plan)))
     print_size(model.plan)
     plan, settings = model.plan, _given_options(options, _DEPLOY_OPTIONS)
     if options.known_points:
@@ -241,7 +246,9 @@ def run(options: argparse.Namespace) -> int:
     if options.installed is not None:
         settings["installed"] = cb.read_sites(options.installed, plan=plan)
     deployment = cb.deploy(model, _load_sites(options, plan), **settings)
-    save_results(deployment, options.out, options.input_warnings, options.known_points, inputs)
+    save_results(
+        deployment, options.out, options.input_warnings, options.known_points, inputs, quote
+    )
     print_verdict(deployment, options)
     return 0 if deployment.targets_met else TARGET_MISSED
 

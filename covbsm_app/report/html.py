@@ -55,10 +55,10 @@ def headline_figures(figures: Mapping[str, str]) -> str:
     return f'<div class="figures">{"".join(boxes)}</div>'
 
 
-def verdict(text: str, is_good: bool, notes: Iterable[str] = ()) -> str:
-    """The conclusion in bold, with some sentences under it."""
+def verdict(text: str, is_good: bool, notes: Iterable[str] = (), name: str = "verdict") -> str:
+    """The conclusion in bold, with some sentences under it. `name` is its id."""
     body = f"<b>{escape(text)}</b>{''.join(map(paragraph, notes))}"
-    return f'<div id="verdict" class="{"met" if is_good else "missed"}">{body}</div>'
+    return f'<div id="{name}" class="{"met" if is_good else "missed"}">{body}</div>'
 
 
 def warning_list(texts: Iterable[str]) -> str:

@@ -13,6 +13,7 @@ from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Affine2D
 
+from covbsm_app.exports.identities import without_identity
 from covbsm_app.report import html
 from covbsm_app.report.map_sheets import MapSheet, sheet_svgs, split_into_sheets
 from covbsm_app.report.pictures import boxed_label, page_figure
@@ -33,7 +34,7 @@ _MOST_ROOM_NAMES = 200
 _HALF_DISC = Path.wedge(-90, 90).transformed(Affine2D().scale(0.85))
 
 
-def mounting_sections(deployment: "Deployment") -> str:
+def mounting_sections(deployment: "Deployment", identity: pd.DataFrame) -> str:
     """The map of the beacons, their table, and a large plan's sheets."""
     sheets = split_into_sheets(deployment.beacons)
     numbers = (
@@ -49,21 +50,33 @@ def mounting_sections(deployment: "Deployment") -> str:
             "Keep to the height and to the side of the wall; half a metre along it matters little."
         ),
     )
-    table = html.section("The beacons", beacon_table(deployment, sheets))
+    table = html.section("The beacons", beacon_table(deployment, sheets, identity=identity))
     drawings = zip(sheets, sheet_svgs(deployment, sheets), strict=True)
     details = [html.section(f"Sheet {sheet.name}", drawing) for sheet, drawing in drawings]
     return "\n".join([overview, table, *details])
 
 
-def beacon_table(deployment: "Deployment", sheets: list[MapSheet], first: int = 0) -> str:
-    """The table to mount from, without the rows before `first`."""
-    table = _beacon_table(deployment, sheets)[first:]
+def beacon_table(
+    deployment: "Deployment",
+    sheets: list[MapSheet],
+    first: int = 0,
+    identity: pd.DataFrame | None = None,
+) -> str:
+    """The table to mount from, without the rows before `first`.
+
+    Without the beacons' `identities`, its last column is left blank for them.
+    """
+    table = _beacon_table(deployment, sheets, identity)[first:]
     numeric = [i for i, name in enumerate(table) if name == "No." or name.endswith(" (m)")]
     return html.table("beacons", table.itertuples(index=False), list(table), numeric)
 
 
-def _beacon_table(deployment: "Deployment", sheets: list[MapSheet]) -> pd.DataFrame:
+def _beacon_table(
+    deployment: "Deployment", sheets: list[MapSheet], identity: pd.DataFrame | None
+) -> pd.DataFrame:
     mounting, own = deployment.mounting, deployment.site_details
+    if identity is not None:
+        own = without_identity(own, mounting["number"])
     table = pd.DataFrame({"No.": mounting["number"], "Site": mounting["id"]})
     if sheets:
         table["Sheet"] = ""
@@ -85,7 +98,11 @@ def _beacon_table(deployment: "Deployment", sheets: list[MapSheet]) -> pd.DataFr
     for axis in "xy":
         table[f"{axis} (m)"] = mounting[axis].map("{:z.2f}".format)
     table["Done"] = np.where(mounting["id"].isin(deployment.installed), "already", "☐")
-    return table.assign(**{"Address or minor": ""})
+    if identity is None:
+        return table.assign(**{"Address or minor": ""})
+    parts = identity[["major", "minor"]].to_dict("records")
+    sent = ["\n".join(f"{name} {text}" for name, text in own.items() if text) for own in parts]
+    return table.assign(Identity=sent)
 
 
 def installation_figure(deployment: "Deployment", sheets: list[MapSheet]) -> Figure:

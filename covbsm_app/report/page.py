@@ -5,14 +5,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from covbsm_app.exports.identities import identities
 from covbsm_app.report import html, map_sections
 from covbsm_app.report.floors_and_rooms import floors_section, rooms_section, slab_facts
 from covbsm_app.report.installation import mounting_sections
+from covbsm_app.report.quote import Quote
+from covbsm_app.report.quote_sections import parts_section, promise_section, walk_section
 from covbsm_utils import __version__
 from covbsm_utils.building.floors import as_building
 from covbsm_utils.planning.deployment import Deployment
 from covbsm_utils.propagation.on_floor import model_name
-from covbsm_utils.text import format_level, format_list, format_percent
+from covbsm_utils.text import format_level, format_percent
 
 _METHOD_DESCRIPTIONS = {
     "covbsm": "CovBSM: coverage and spreading",
@@ -23,22 +26,27 @@ _METHOD_DESCRIPTIONS = {
 }
 
 
-def report_html(deployment: Deployment, warnings: Sequence[str] = ()) -> str:
+def report_html(
+    deployment: Deployment, warnings: Sequence[str] = (), quote: Quote | None = None
+) -> str:
     """The report as one HTML page, with its pictures inside and no script."""
     name, floors = as_building(deployment.model.plan).name, deployment.floors
     warnings = [*deployment.warnings, *warnings]
+    quote = quote or Quote()
+    identity = identities(deployment, quote.uuid, quote.major)
     parts = [
         _headline_figures(deployment),
         _verdict(deployment, bool(warnings)),
         html.warning_list(warnings),
         *([floors_section(deployment)] if len(floors) > 1 else []),
-        _parts_section(deployment),
+        parts_section(deployment, quote, identity),
         _forecast_section(deployment),
+        promise_section(deployment),
+        walk_section(deployment),
     ]
     for number, (level, floor) in enumerate(floors.items(), 1):
         own = [
-            mounting_sections(floor),
-            _after_mounting_section(f"walk_{number}.html" if len(floors) > 1 else "walk.html"),
+            mounting_sections(floor, identity[identity["level"] == level]),
             map_sections.signal_sections(floor),
             map_sections.gaps_section(floor, "Gaps"),
             map_sections.error_section(floor),
@@ -100,29 +108,6 @@ def _verdict(deployment: Deployment, has_warnings: bool) -> str:
     return html.verdict(met if is_met else "A target is not met.", is_met, notes)
 
 
-def _parts_section(deployment: Deployment) -> str:
-    """What to buy, and how to set each beacon."""
-    mounting, radio = deployment.mounting, deployment.model.radio
-    new = mounting[~mounting["id"].isin(deployment.installed)]
-    kinds = new["mount"].str.split().str[-1].value_counts()
-    places = {"wall": "on walls", "glass": "on glass", "doorway": "at doorways"}
-    places |= {"ceiling": "on the ceiling", "free-standing": "free-standing"}
-    shared = "one UUID and major for all"
-    if len(deployment.floors) > 1:
-        shared = "one UUID for all, a major for each floor"
-    rows = {
-        "Beacons": f"{len(new):,} for Bluetooth Low Energy, such as iBeacon or Eddystone",
-        "Fixings": format_list(f"{count:,} {places[kind]}" for kind, count in kinds.items())
-        or "none",
-        "Power": f"{radio.tx_power_dbm:z.0f} dBm, or whichever setting a phone at 1 m receives as "
-        f"{radio.power_at_1m_dbm:.0f} dBm. That figure is also iBeacon's 'measured power'.",
-        "Interval": "200 ms or less, so that a scan of one second seldom misses a beacon",
-        "Identity": f"Each its own: for iBeacon, {shared}, and the beacon's number as its minor. "
-        "Add these, or each one's address, to beacons.csv.",
-    }
-    return html.section("Parts and settings", html.table("parts", rows.items()))
-
-
 def _forecast_section(deployment: Deployment) -> str:
     """The figures of the forecast, and what was simulated."""
     summary, k = deployment.summary(), deployment.settings["k"]
@@ -166,19 +151,6 @@ def _forecast_section(deployment: Deployment) -> str:
         html.table("forecast", rows.items(), numeric=[1]),
         *map(html.paragraph, filter(None, [method_advice(deployment)])),
         html.paragraph(f"This is a simulation, not a measurement. {simulated}"),
-    )
-
-
-def _after_mounting_section(page: str) -> str:
-    return html.section(
-        "After mounting",
-        html.paragraph(
-            f"First add each beacon's identity to beacons.csv. Open {page} on a phone, start "
-            "an app that logs Bluetooth signals, and follow the route, tapping at each waypoint. "
-            "Then 'covbsm evaluate' measures the real error, finds dead and misplaced beacons, and "
-            "says where to add one or which to remove:"
-        ),
-        html.command("covbsm evaluate THIS_FOLDER --survey LOG --positions taps.csv --out DIR"),
     )
 
 

@@ -9,6 +9,8 @@ from covbsm_utils.errors import check_choice, check_float
 
 # Eddystone quotes the power at 0 m, defined as the power at 1 m plus this.
 _EDDYSTONE_GAIN_DB = 41.0
+# The advertising interval that the usual share of missed beacons is taken to stand for.
+USUAL_INTERVAL_MS = 200.0
 _LIMITS = {
     "tx_power_dbm": (-100, 100),
     "system_loss_db": (-100, 200),

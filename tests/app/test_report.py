@@ -51,9 +51,9 @@ def test_the_report_has_the_beacons_the_gap_and_the_constraints(report):
     rows = cells(report, "beacons")
     corners = [row.pop(6) for row in rows]
     assert rows == [
-        ["1", IDS[0], SCRIPT, "=A1", "ceiling", "2.20", "1.00", "1.00", "already", ""],
-        ["2", IDS[1], SCRIPT, "<b>", "ceiling", "2.20", "9.00", "1.26", "☐", ""],
-        ["3", IDS[2], SCRIPT, "", "ceiling", "2.20", "5.00", "5.00", "☐", ""],
+        ["1", IDS[0], SCRIPT, "=A1", "ceiling", "2.20", "1.00", "1.00", "already", "minor 1"],
+        ["2", IDS[1], SCRIPT, "<b>", "ceiling", "2.20", "9.00", "1.26", "☐", "minor 2"],
+        ["3", IDS[2], SCRIPT, "", "ceiling", "2.20", "5.00", "5.00", "☐", "minor 3"],
     ]
     # All there is to measure from is the wall, which is 10 cm thick and ends at y = 0 and 6.
     to_end_m = [float(re.search(r"([\d.]+) m", text)[1]) for text in corners]
@@ -193,8 +193,8 @@ def test_the_exports_of_a_building_have_its_levels(saved_building):
 
     deployment, folder = saved_building
     assert (folder / "beacons.csv").read_text().splitlines()[:2] == [
-        "id,x,y,z,level",
-        '1b,12.0,2.0,2.2,"\'=G, east"',
+        "id,x,y,z,level,number,uuid,major,minor",
+        '1b,12.0,2.0,2.2,"\'=G, east",1,,1,1',
     ]
     features = json.loads((folder / "beacons.geojson").read_text())["features"]
     assert [f["properties"]["level"] for f in features] == list(deployment.beacons["level"])

@@ -30,7 +30,7 @@ def test_the_example_office(folder):
     assert main(["plan", "--out", "out", "--seed", "4"]) == 0
     summary, beacons = results(folder / "out")
     expected = cb.deploy(cb.MultiWall(cb.example_plan()), cb.example_sites(), seed=4)
-    pd.testing.assert_frame_equal(beacons, expected.beacons)
+    pd.testing.assert_frame_equal(beacons[["id", *"xyz"]], expected.beacons)
     assert (summary["format_version"], summary["seed"], summary["targets_met"]) == (1, 4, True)
     assert (summary["beacons"], summary["coverage"]) == (len(beacons), expected.coverage)
     with Image.open(folder / "out" / "coverage.png") as picture:
@@ -120,9 +120,13 @@ def test_the_size_comes_first_the_verdict_last_and_a_lists_columns_are_kept(fold
     assert lines[0] == f"Plan: 18.0 × 6.0 m, 108 m² of floor, {wall_m} m of wall."
     assert len(lines) < 7
     assert lines[-1].startswith("The targets are met in the model; 1 warning")
-    assert (folder / "out" / "beacons.csv").read_text().startswith("id,x,y,z,Circuit\n")
+    assert (
+        (folder / "out" / "beacons.csv")
+        .read_text()
+        .startswith("id,x,y,z,number,uuid,major,minor,Circuit\n")
+    )
     saved = cb.read_sites("out/beacons.csv")
-    assert saved.attrs["columns"] == {"Circuit": {i: f"=Lab {i[1]}" for i in saved["id"]}}
+    assert saved.attrs["columns"]["Circuit"] == {i: f"=Lab {i[1]}" for i in saved["id"]}
 
 
 @pytest.mark.parametrize(
