@@ -22,6 +22,7 @@ from covbsm_utils.planning.deployment import Deployment, with_own_model
 from covbsm_utils.plots.figures import png_bytes
 from covbsm_utils.progress import progress
 
+__all__ = ["FILE_NAMES", "Quote", "save_results"]
 # For whoever has to know before any work is done.
 FILE_NAMES = (
     *("report.html", "labels.html", "walk.html", "coverage.png", "summary.json", PROJECT),

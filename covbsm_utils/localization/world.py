@@ -16,11 +16,20 @@ from covbsm_utils.old_paths import accepts_floor_dbm
 from covbsm_utils.propagation.calibrated_radio import with_calibration
 from covbsm_utils.propagation.models import free_space_dbm
 from covbsm_utils.propagation.protocol import Model, check_model, reach_m
-from covbsm_utils.propagation.radio import Radio
+from covbsm_utils.propagation.radio import USUAL_INTERVAL_MS, Radio
 from covbsm_utils.propagation.signals import checked_rssi
 
 _WAVES = 128
 _POINTS_AT_ONCE = 10_000
+# Assumed: the chance that a phone which is listening catches any one packet.
+_PACKET_CAUGHT = 2 / 3
+
+
+class _AtUsualInterval(float):
+    """A default share of missed beacons, which the radio's own interval changes."""
+
+
+_USUALLY_MISSED = _AtUsualInterval(0.15)
 
 
 @dataclass(frozen=True)
@@ -45,7 +54,8 @@ class MismatchedWorld:
             ``radio.noise_db``.
         body_db: The holder's body takes this many dB from beacons straight behind, and beacons
             straight ahead are as much above the mean.
-        missed: The chance that a scan lacks a beacon, however strong it is.
+        missed: The chance that a scan lacks a beacon, however strong it is. By default 0.15,
+            and more if the radio's `interval_ms` is above 200.
 
     Example:
         >>> import covbsm_utils as cb
@@ -63,7 +73,7 @@ class MismatchedWorld:
     wall_error: float = 0.5
     fading_db: float = 3.3
     body_db: float = 3.0
-    missed: float = 0.15
+    missed: float = _USUALLY_MISSED
 
     def __post_init__(self) -> None:
         check_model(self.model, or_building=True)
@@ -72,6 +82,9 @@ class MismatchedWorld:
             check_float(name, getattr(self, name), 0, 50)
         check_float("correlation_m", self.correlation_m, 0, above=True)
         check_float("wall_error", self.wall_error, 0, 2)
+        if isinstance(self.missed, _AtUsualInterval):
+            interval_ms = getattr(self.model.radio, "interval_ms", None)
+            object.__setattr__(self, "missed", _missed_at(interval_ms or USUAL_INTERVAL_MS))
         check_float("missed (a share: 0.2 is 20%)", self.missed, 0, 1)
 
     @classmethod
@@ -99,7 +112,7 @@ class MismatchedWorld:
         return replace(
             usual,
             model=Sloped(model, slope, gain_db),
-            missed=usual.missed * float(MISSED_FACTORS[int(kind)]),
+            missed=float(missed_by_phone(usual.missed)[int(kind)]),
             **{
                 name: noise * getattr(usual, name)
                 for name in ("shadowing_db", "offset_db", "fading_db")
@@ -165,6 +178,27 @@ class MismatchedWorld:
             True
         """
         return reach_m(self.model, weakest_dbm - 4 * math.hypot(self.shadowing_db, self.offset_db))
+
+
+def missed_by_phone(missed: float) -> Floats:
+    """A usual share of missed beacons, as it is for each of the phones of `MISSED_FACTORS`.
+
+    What a long interval adds to the usual share is lost to every phone alike.
+    """
+    own = min(missed, float(_USUALLY_MISSED))
+    by_phone = own * MISSED_FACTORS
+    return by_phone + (1 - by_phone) * (missed - own) / (1 - own)
+
+
+def _missed_at(interval_ms: float) -> float:
+    """The chance that a scan of one second lacks a strong beacon."""
+
+    def any_caught(interval_ms: float) -> float:
+        packets, chance_of_one_more = divmod(1000 / interval_ms, 1)
+        return 1 - (1 - _PACKET_CAUGHT) ** packets * (1 - chance_of_one_more * _PACKET_CAUGHT)
+
+    lost = 1 - any_caught(interval_ms) / any_caught(USUAL_INTERVAL_MS)
+    return _USUALLY_MISSED + (1 - _USUALLY_MISSED) * lost
 
 
 def with_noise_only(model: Model, noise_db: float, missed: float = 0.0) -> MismatchedWorld:
