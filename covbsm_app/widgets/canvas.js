@@ -122,8 +122,12 @@ class Kernel {
 
   next() {
     this.busy = this.waiting.shift();
-    if (this.busy) this.model.send(this.busy);
     this.root.setAttribute("aria-busy", Boolean(this.busy));
+    try {
+      if (this.busy) this.model.send(this.busy);
+    } catch {
+      // The kernel is gone. The view stays busy, and so says that nothing answers.
+    }
   }
 
   close() {

@@ -11,6 +11,7 @@ const TOOLS = {
   crop: ["Crop", "box", "Drag a box around the view to keep."],
   set_area: ["Area", "points", `Click the corners of the floor. ${OUTLINE}`],
   cut_area: ["Cut out", "points", `Click the corners of what is not floor. ${OUTLINE}`],
+  add_floor: ["Stack", "box", "Drag a box around each floor, from the lowest up."],
 };
 // JupyterLab would otherwise take Esc and Ctrl+Z for the notebook.
 const PAGE = `<div class="covbsm editor" tabindex="0" data-lm-suppress-shortcuts="true">
@@ -42,6 +43,7 @@ const PAGE = `<div class="covbsm editor" tabindex="0" data-lm-suppress-shortcuts
     <span class="readout right"></span>
   </div>
   <div><span class="refusal" role="alert"></span><span class="message"></span>&nbsp;</div>
+  <div class="stalled" role="alert"></div>
   <div class="row key"></div>
   <div class="row">
     <label class="original">Original drawing
@@ -51,9 +53,39 @@ const PAGE = `<div class="covbsm editor" tabindex="0" data-lm-suppress-shortcuts
     <button class="save" title="Ctrl+S">Save</button><button class="replace" hidden>Replace that file</button>
   </div>
   <div class="doubts"></div>
+  <div class="guessed"><span></span><button class="confirm">The walls are right</button></div>
 </div>`;
 
 const pathOf = (lines) => lines.map((line) => (line.length ? `M${line.join("L")}` : "")).join("");
+
+// What the kernel has not answered stays in the browser's storage, which outlives the page.
+// An editor that no notebook shows has no key, and a browser may refuse to store anything.
+function recall(key) {
+  try {
+    return JSON.parse(localStorage.getItem(key)) ?? {};
+  } catch {
+    return {};
+  }
+}
+function remember(key, work) {
+  try {
+    if (!work.edits.length && !work.chain.length) localStorage.removeItem(key);
+    else if (key) localStorage.setItem(key, JSON.stringify(work));
+    return Boolean(key);
+  } catch {
+    return false;
+  }
+}
+
+const frameOf = ({ top_left, per_metre, scale }) => ({ top_left, per_metre, scale });
+// A point of one frame, at the same place on the drawing in another.
+function reframed(point, from, to) {
+  return point.map((value, axis) => {
+    const sign = axis ? -1 : 1;
+    const metres = ((from.top_left[axis] + (sign * value) / from.per_metre) * to.scale) / from.scale;
+    return sign * (metres - to.top_left[axis]) * to.per_metre;
+  });
+}
 
 function render({ model, el }) {
   el.innerHTML = PAGE;
@@ -62,17 +94,33 @@ function render({ model, el }) {
   const canvas = new Canvas(svg);
   const area = add(canvas.over, "path", { class: "area" });
   const layers = add(canvas.over, "g", { class: "walls" });
+  const floors = add(canvas.over, "g", { class: "floors" });
   const [sent, picked, sketch, mark] = ["sent", "picked", "sketch", "mark"].map((name) =>
     add(canvas.over, "path", { class: name }),
   );
   const kernel = new Kernel(model, root, draw);
   let [scene, state, tool, walls, chain, pointer] = [null, null, "move", [], [], null];
+  const earlier = recall(model.get("scene").key);
+  let unanswered = [];
   const takes = (what) => TOOLS[tool][1].includes(what);
   const reach = () => REACH_PX * canvas.unit;
 
   function send(action, values = {}) {
-    kernel.send({ action, scene: scene.number, ...values });
+    const id = Math.random().toString(36).slice(2);
+    submit({ action, id, frame: frameOf(scene), ...values });
+  }
+  function submit(edit) {
+    unanswered.push(edit);
     drawSent();
+    kernel.send(edit);
+  }
+  function keep() {
+    const work = { edits: unanswered, chain, tool, frame: frameOf(scene) };
+    const fate = remember(scene.key, work) ? "is kept in this browser" : "is lost if you reload";
+    const saving = unanswered.some(({ action }) => action === "save") ? "Not saved yet. " : "";
+    find(".stalled").textContent =
+      `${saving}The kernel does not answer. What you did since ${fate}. If a cell is running, ` +
+      "wait for it. If the kernel was restarted, run this cell again.";
   }
   const material = () => find(".material").value || `${find(".loss").value} dB`;
   const fileName = () => find(".file").value.trim();
@@ -81,6 +129,18 @@ function render({ model, el }) {
   function draw() {
     state = model.get("state");
     if (scene?.number !== model.get("scene").number) drawScene();
+    unanswered = unanswered.filter(({ id }) => !state.answered.includes(id));
+    floors.replaceChildren();
+    state.floors.forEach((ring, below) => {
+      add(floors, "path", { d: pathOf([ring]) });
+      const [x, y] = [0, 1].map((axis) => ring.slice(1).reduce((sum, at) => sum + at[axis], 0));
+      const middle = [x, y].map((sum) => sum / (ring.length - 1));
+      const anchor = add(floors, "g", { transform: `translate(${middle})` });
+      add(anchor, "text").textContent = `Level ${below + 1}`;
+    });
+    find(".guessed").hidden = !state.guessed;
+    find(".guessed span").textContent =
+      `Walls were taken for ${state.guessed}, which is a guess. Correct them, or confirm it.`;
     area.setAttribute("d", pathOf(state.area));
     layers.replaceChildren();
     find(".key").replaceChildren();
@@ -121,8 +181,9 @@ function render({ model, el }) {
       find(".material").add(new Option("a loss in dB:", ""));
       [find(".material").value, find(".file").value] = [material, file];
     }
+    const before = scene;
     scene = model.get("scene");
-    chain = [];
+    chain = tool === "set_scale" ? [] : chain.map((point) => reframed(point, before, scene));
     canvas.show(scene);
     find(".original").hidden = !scene.backdrop;
     find(".straighten").hidden = Math.abs(scene.degrees) < 1;
@@ -132,9 +193,12 @@ function render({ model, el }) {
 
   // Edits that the kernel has yet to answer are dashed.
   function drawSent() {
-    const edits = [kernel.busy, ...kernel.waiting].filter((edit) => edit?.places);
-    const lines = edits.map(({ places }) => (places.length > 2 ? [...places, places[0]] : places));
+    const lines = unanswered.map(({ places = [], frame }) => {
+      const corners = places.map((point) => reframed(point, frame, scene));
+      return corners.length > 2 ? [...corners, corners[0]] : corners;
+    });
     sent.setAttribute("d", pathOf(lines));
+    keep();
   }
 
   function snapped(place) {
@@ -178,6 +242,7 @@ function render({ model, el }) {
   }
   function setChain(points) {
     chain = points;
+    keep();
     drawSketch();
   }
   function finish() {
@@ -272,6 +337,7 @@ function render({ model, el }) {
     undo: () => travel("undo"),
     redo: () => travel("redo"),
     infer: () => travel("infer_area"),
+    confirm: () => travel("confirm"),
     in: () => canvas.zoom(1 / 1.6),
     out: () => canvas.zoom(1.6),
     fit: () => canvas.fit(),
@@ -285,7 +351,9 @@ function render({ model, el }) {
   find(".original input").oninput = ({ target }) => svg.style.setProperty("--backdrop", target.value);
   find(".straighten input").onchange = straighten;
   draw();
-  choose("move");
+  choose(earlier.tool ?? (walls.length ? "move" : "draw"));
+  setChain((earlier.chain ?? []).map((point) => reframed(point, earlier.frame, scene)));
+  for (const edit of earlier.edits ?? []) submit(edit);
   return () => (canvas.close(), kernel.close());
 }
 

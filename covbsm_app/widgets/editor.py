@@ -1,40 +1,61 @@
 """A notebook widget in which a plan is corrected by hand, over its original drawing."""
 
+import hashlib
 import itertools
+import json
 import math
 import os
-from dataclasses import dataclass, replace
+import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 from matplotlib.figure import Figure
 
-from covbsm_app.widgets import editor_drawing, wall_edits
+from covbsm_app import guesses
+from covbsm_app.widgets import editor_drawing, opening, wall_edits
 from covbsm_app.widgets import plan_edits as edits
 from covbsm_app.widgets.canvas import CanvasView
+from covbsm_app.widgets.drafts import Draft
+from covbsm_app.widgets.editor_steps import Step
+from covbsm_app.widgets.rereading import rescale_and_read_again
 from covbsm_app.widgets.wall_edits import Place, outline, point_or_outline
+from covbsm_io.buildings import stack_floors
 from covbsm_io.readers import as_path
 from covbsm_io.walls.layers import DEFAULT_MATERIAL
+from covbsm_io.walls.plausibility import checked
 from covbsm_utils.building.floorplan import FloorPlan, with_changes
+from covbsm_utils.building.floors import Building
 from covbsm_utils.building.materials import MATERIALS, Material
-from covbsm_utils.errors import InputError, check_float
+from covbsm_utils.errors import InputError, InputWarning, check_float
 from covbsm_utils.files import PathLike
-from covbsm_utils.geometry import Positions, to_xyz
+from covbsm_utils.geometry import Floats, Positions, to_xyz
+from covbsm_utils.text import format_list
 
 _PICK_M = 0.3
 # The browser has snapped its points already, and they are only rounded. In its own coordinates.
 _ROUNDING = 0.005
+# The browser sends an edit again if it saw no reply. This many are remembered, to be made once.
+_REMEMBERED = 50
 
 
-def edit_plan(plan: FloorPlan) -> "PlanEditor":
-    """Correct a plan in JupyterLab, over its original drawing.
+def edit_plan(plan: FloorPlan | PathLike | None = None, **options: Any) -> "PlanEditor":
+    """Correct a plan in JupyterLab, over its original drawing, or trace a new one.
 
     Its tools erase and draw walls, change their material, set the scale, crop, outline the area,
-    undo and save. Each is also a method of the editor. It needs the package's extra "notebooks".
+    stack views as floors, undo and save. Each is also a method of the editor. It needs the
+    package's extra "notebooks".
+
+    Work with the mouse is kept in the folder .ipynb_checkpoints. When the same plan is shown in an
+    editor again, as after a restart, that work is restored. Undo then goes back to the start.
 
     Args:
-        plan: The `FloorPlan` to start from. It is not changed.
+        plan: The `FloorPlan` to start from, which is not changed; or a file that `read_plan`
+            opens; or any picture, even one with no scale or in which no wall is found. By default
+            an empty page.
+        **options: For a file, those of `read_plan`. For an empty page, its `width_m`.
 
     Returns:
         An editor, which is shown when it is the last line of a cell. Its ``plan`` is the
@@ -48,20 +69,16 @@ def edit_plan(plan: FloorPlan) -> "PlanEditor":
         >>> editor.plan.size
         (20.0, 10.0)
     """
-    if not isinstance(plan, FloorPlan):
-        raise InputError(
-            "edit_plan takes a FloorPlan, as read_plan gives, or one of a building's floors."
-        )
-    return PlanEditor(plan)
-
-
-@dataclass(frozen=True)
-class _Step:
-    """The plan after an edit. `scene` has a new number whenever the browser's view must change."""
-
-    plan: FloorPlan
-    area_follows: bool
-    scene: int = 0
+    takes = "edit_plan takes a file, a FloorPlan, or one of a building's floors."
+    if isinstance(plan, str | os.PathLike):
+        if not os.path.lexists(plan):
+            raise InputError(f"{plan} does not exist. {takes}")
+        return PlanEditor(opening.open_file(Path(plan), options))
+    if not isinstance(plan, FloorPlan | None):
+        raise InputError(takes)
+    if unused := set(options) - ({"width_m"} if plan is None else set()):
+        raise InputError(f"{min(unused)}= is for reading a file. Name one, or leave it out.")
+    return PlanEditor(opening.empty_page(**options) if plan is None else plan)
 
 
 class PlanEditor(CanvasView):
@@ -73,9 +90,17 @@ class PlanEditor(CanvasView):
 
     def __init__(self, plan: FloorPlan) -> None:
         plan = with_changes(plan)
-        self._done = [_Step(plan, wall_edits.area_is_inferred(plan))]
-        self._undone: list[_Step] = []
-        self._saved = plan
+        is_page = any(doubt.startswith(edits.NOT_TRACED) for doubt in plan.source.doubts)
+        self._done = [Step(plan, is_page or wall_edits.area_is_inferred(plan))]
+        # A bare box is something to draw on, until the walls that are drawn enclose a floor.
+        self._box = plan.area if plan.walls.empty and not plan.source.name else None
+        self._undone: list[Step] = []
+        self._saved = self._done[0]
+        # What was last written to each file, which may then be replaced without a question.
+        self._written: dict[str, str] = {}
+        self._draft: Draft | None = None
+        self._key: str | None = None
+        self._answered: list[str] = []
         self._scenes = itertools.count(1)
         # A material stays on offer when its last wall is erased.
         self._materials = dict(plan.materials)
@@ -90,6 +115,14 @@ class PlanEditor(CanvasView):
         """The plan with the edits so far. Later edits give another, and leave this one as it is."""
         return self._done[-1].plan
 
+    @property
+    def building(self) -> Building:
+        """The floors that were marked with `add_floor`, each moved onto the one below."""
+        if len(self._done[-1].floors) < 2:
+            raise InputError("A building needs two floors. Mark each with Stack, or add_floor.")
+        # An edit of the plan's own tables counts too, so the floors are cut out anew.
+        return stack_floors(replace(self._done[-1]).floor_plans)
+
     def erase(self, where: Place) -> None:
         """Erase a wall, or all of the walls in a box.
 
@@ -103,7 +136,7 @@ class PlanEditor(CanvasView):
             >>> editor.erase((1, 1, 50, 40))
         """
         plan = wall_edits.erase(self.plan.snapshot(), point_or_outline(where), self._reach(_PICK_M))
-        erased_m = wall_edits.length_m(self.plan) - wall_edits.length_m(plan)
+        erased_m = wall_edits.length_m(self.plan.walls) - wall_edits.length_m(plan.walls)
         self._change_walls(plan, f"Erased {erased_m:,.1f} m of wall.")
 
     def draw(
@@ -141,13 +174,19 @@ class PlanEditor(CanvasView):
             >>> editor.set_material((0, 0, 10, 10), "metal")
         """
         name, made_of = self._material(material)
-        plan = wall_edits.set_material(
-            self.plan.snapshot(), point_or_outline(where), self._reach(_PICK_M), name, made_of
-        )
+        chosen = self.plan.snapshot(), point_or_outline(where), self._reach(_PICK_M)
+        plan = wall_edits.set_material(*chosen, name, made_of)
+        # Naming the material of every guessed wall confirms it, even if the guess was the same.
+        if guesses.guessed_materials(plan) and not guesses.guessed_materials(
+            wall_edits.erase(*chosen)
+        ):
+            plan = with_changes(plan, source=guesses.confirm(plan.source))
         self._change(plan, f"Changed to {name}.")
 
     def set_scale(self, start: Positions, end: Positions, metres: float) -> None:
         """Scale the whole plan about its origin, so that two points are a known distance apart.
+
+        A picture, a PDF or an SVG is read again at the new scale, and your edits are kept.
 
         Args:
             start: One point x, y, on the plan as it is now.
@@ -165,10 +204,15 @@ class PlanEditor(CanvasView):
         if now == 0:
             raise InputError("The scale needs two points that are apart.")
         factor = check_float("The distance in metres", metres, 0, above=True) / now
-        message = f"Every length was multiplied by {factor:.4g}."
-        if not 0.5 < factor < 2 and self.plan.source.name:
+        message, step = f"Every length was multiplied by {factor:.4g}.", self._done[-1]
+        plan = rescale_and_read_again(self.plan.snapshot(), factor, step.area_follows)
+        if plan is not None:
+            message += " The walls were found again at this scale."
+        elif not 0.5 < factor < 2 and self.plan.source.layers:
             message += " Reading the file again at this scale may find its walls better."
-        self._change(edits.rescale(self.plan.snapshot(), factor), message, new_scene=True)
+        floors = tuple(shapely.transform(own, lambda xy: xy * factor) for own in step.floors)
+        plan = plan or edits.rescale(self.plan.snapshot(), factor)
+        self._change(plan, message, new_scene=True, scale=step.scale * factor, floors=floors)
 
     def crop(self, where: Place) -> None:
         """Keep only the walls, area, rooms and original drawing within a box.
@@ -181,8 +225,42 @@ class PlanEditor(CanvasView):
             >>> cb.edit_plan(cb.example_plan()).crop((0, 0, 20, 10))
         """
         plan = edits.crop(self.plan.snapshot(), outline(where), self._done[-1].area_follows)
-        follows = wall_edits.area_is_inferred(plan)
-        self._change(plan, "Cropped.", new_scene=True, area_follows=follows)
+        follows = wall_edits.area_is_inferred(plan) or (
+            plan.walls.empty and self._done[-1].area_follows
+        )
+        self._change(plan, "Cropped.", new_scene=True, area_follows=follows, floors=())
+
+    def add_floor(self, where: Place) -> None:
+        """Mark a view of the sheet as the next floor of `building`, from the lowest up.
+
+        Args:
+            where: A box x1, y1, x2, y2, the corners of an outline, or a shapely polygon.
+
+        Example:
+            >>> import covbsm_utils as cb
+            >>> editor = cb.edit_plan(cb.example_plan())
+            >>> editor.add_floor((0, 0, 25, 41))
+            >>> editor.add_floor((26, 0, 51, 41))
+            >>> editor.save("house.json")  # for read_building
+        """
+        floors = (*self._done[-1].floors, region := outline(where))
+        if any(
+            (own & region & self.plan.area).area > 0.1 * (region & self.plan.area).area
+            for own in floors[:-1]
+        ):
+            raise InputError("That overlaps an earlier floor. Take in one view only.")
+        then = "Mark the floor above it." if len(floors) == 1 else "Save writes the building."
+        self._change(self.plan, f"That is level {len(floors)}. {then}", floors=floors)
+
+    def confirm(self) -> None:
+        """Say that the walls and their guessed materials are right, so that reports trust them.
+
+        Example:
+            >>> import covbsm_utils as cb
+            >>> cb.edit_plan(cb.example_plan()).confirm()
+        """
+        plan = with_changes(self.plan, source=guesses.confirm(self.plan.source))
+        self._change(plan, "The walls and their materials are confirmed.")
 
     def set_area(self, where: Place) -> None:
         """Outline where people can be. From then on, the area does not follow the walls.
@@ -269,9 +347,12 @@ class PlanEditor(CanvasView):
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write the plan and its original drawing to a file that `read_plan` opens.
 
+        If two or more floors are marked, it writes the `building`, for `read_building`.
+
         Args:
             path: A name that ends in .json.
-            overwrite: Whether a file of that name may be replaced.
+            overwrite: Whether a file of that name may be replaced. One that this editor wrote
+                always may, unless something else has changed it since.
 
         Example:
             >>> import covbsm_utils as cb
@@ -282,12 +363,15 @@ class PlanEditor(CanvasView):
             raise InputError("Give a file name that ends in .json.")
         # In the browser, nobody knows the kernel's folder. A notebook's output should not name it.
         shown = file if self._in_browser else path
-        if os.path.lexists(file) and not overwrite:
+        is_own = str(file) in self._written and self._written[str(file)] == _digest(file)
+        if os.path.lexists(file) and not (overwrite or is_own):
             self._existing = str(path)
             remedy = "replace that file" if self._in_browser else "pass overwrite=True"
             raise InputError(f"{shown} exists already. Choose another name, or {remedy}.")
-        self.plan.save(file)
-        self._saved = self.plan
+        # The doubts of the building are saved with it, and are said when it is planned.
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            (self.building if len(self._done[-1].floors) > 1 else self.plan).save(file)
+        self._saved, self._written[str(file)] = self._done[-1], _digest(file)
         self._say(f"Saved as {shown}.")
 
     def _material(self, value: object) -> tuple[str, Material]:
@@ -297,16 +381,20 @@ class PlanEditor(CanvasView):
         return _ROUNDING / self._canvas.per_metre if self._in_browser else metres
 
     def _change_walls(self, plan: FloorPlan, message: str) -> None:
-        before = self.plan
-        if self._done[-1].area_follows and (area := wall_edits.enclosed_area(plan.walls)):
-            plan = plan.with_area(area)
+        before, follows = self.plan, self._done[-1].area_follows
+        is_box = self._box is not None and plan.area.equals(self._box)
+        if (follows or is_box) and (area := wall_edits.enclosed_area(plan.walls)):
+            follows = follows or wall_edits.is_walled(area, plan.walls)
+            plan = edits.as_traced(plan.with_area(area)) if follows else plan
         if abs(plan.area.area - before.area.area) >= 1:
             message += f" The area went from {before.area.area:,.0f} to {plan.area.area:,.0f} m²."
-        self._change(plan, message)
+        self._change(plan, message, area_follows=follows)
 
     def _change(self, plan: FloorPlan, message: str, new_scene: bool = False, **step: Any) -> None:
         step |= {"scene": next(self._scenes)} if new_scene else {}
-        self._done.append(replace(self._done[-1], plan=edits.marked_as_edited(plan), **step))
+        new = replace(self._done[-1], plan=checked(edits.marked_as_edited(plan)), **step)
+        new.floor_plans  # noqa: B018 (an edit that leaves a marked floor empty is refused here)
+        self._done.append(new)
         self._undone.clear()
         self._say(message)
 
@@ -325,13 +413,61 @@ class PlanEditor(CanvasView):
             "materials": list(dict.fromkeys([*MATERIALS, *self._materials])),
             "material": self._usual,
             "file": f"{Path(self.plan.source.name).stem or 'plan'}_edited.json",
+            "scale": self._done[-1].scale,
+            "key": self._key,
         }
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, Any]:
+        if self._draft is None:
+            self._draft = Draft(self.plan.snapshot())
+            self._key = self._draft.name
+            if record := self._draft.read():
+                self._resume(record)
+            self._widget.scene = self._new_scene()
+            self._reply()
+        return super()._repr_mimebundle_()
+
+    def _resume(self, record: dict[str, Any]) -> None:
+        """Go on from a draft, as one edit that can be undone."""
+        try:
+            if record["step"] != json.loads(json.dumps(self._done[-1].record())):
+                self._done.append(self._done[-1].continued(record["step"], next(self._scenes)))
+                self._saved = self._saved if record["unsaved"] else self._done[-1]
+                self._message = "Your earlier edits of this plan were restored. Undo starts afresh."
+                # Later cells plan on it, so it is said in the notebook too.
+                print(self._message)
+            self._key, self._answered = record["key"], record["answered"]
+            self._written = record["written"] | self._written
+        except (InputError, KeyError, TypeError, shapely.errors.ShapelyError):
+            self._message = "A draft of earlier edits was found, but it is damaged."
+
+    def _keep_draft(self) -> None:
+        if self._draft is None:
+            return
+        record = {"step": self._done[-1].record(), "unsaved": self._done[-1] is not self._saved}
+        record |= {"key": self._key, "answered": self._answered, "written": self._written}
+        try:
+            self._draft.write(record)
+        except InputError:
+            self._message += " No draft can be kept in this folder, so save often."
+
+    def _places(self, edit: dict[str, Any]) -> Floats:
+        """The points of an edit in metres. It may have been made before a crop or a new scale."""
+        places = np.reshape(edit.get("places", []), (-1, 2))
+        if frame := edit.get("frame"):
+            metres = frame["top_left"] + places * [1, -1] / frame["per_metre"]
+            return np.asarray(metres * self._done[-1].scale / frame["scale"])
+        if len(places) and edit["scene"] != self._done[-1].scene:
+            raise InputError("The view changed before that edit arrived. Make it again.")
+        return self._canvas.to_metres(places)
 
     def _apply(self, edit: dict[str, Any]) -> None:
         """Call the method that a message from the browser names."""
-        if "places" in edit and edit["scene"] != self._done[-1].scene:
-            raise InputError("The view changed before that edit arrived. Make it again.")
-        places = self._canvas.to_metres(np.reshape(edit.get("places", []), (-1, 2)))
+        if "id" in edit:
+            if edit["id"] in self._answered:
+                return
+            self._answered = [*self._answered[1 - _REMEMBERED :], edit["id"]]
+        places = self._places(edit)
         actions = {
             "erase": lambda: self.erase(places),
             "draw": lambda: self.draw(places, edit["material"]),
@@ -340,6 +476,8 @@ class PlanEditor(CanvasView):
             "crop": lambda: self.crop(places),
             "set_area": lambda: self.set_area(places),
             "cut_area": lambda: self.cut_area(places),
+            "add_floor": lambda: self.add_floor(places),
+            "confirm": self.confirm,
             "infer_area": self.infer_area,
             "settle": lambda: self.settle(edit["doubt"]),
             "undo": self.undo,
@@ -351,18 +489,25 @@ class PlanEditor(CanvasView):
             actions[edit["action"]]()
         finally:
             self._in_browser = False
+            self._keep_draft()
 
     def _state(self) -> dict[str, Any]:
-        plan = self.plan.snapshot()
+        plan, step = self.plan.snapshot(), self._done[-1]
         length, width = plan.size
+        doubts = plan.source.doubts
+        if len(step.floors) > 1:
+            doubts = tuple(d for d in doubts if any(d in f.source.doubts for f in step.floor_plans))
         area = "follows the walls" if self._done[-1].area_follows else "is fixed"
         return editor_drawing.walls_and_area(plan, self._canvas) | {
             "status": f"{len(plan.walls):,} walls, {length:,.1f} × {width:,.1f} m. "
             f"The area, {plan.area.area:,.0f} m², {area}.",
             "message": self._message,
-            "doubts": list(plan.source.doubts),
+            "doubts": list(doubts),
+            "guessed": format_list(sorted(guesses.guessed_materials(plan))),
+            "floors": [self._canvas.to_svg(own.convex_hull.exterior.coords) for own in step.floors],
+            "answered": self._answered,
             "existing": self._existing,
-            "unsaved": self.plan is not self._saved,
+            "unsaved": step is not self._saved,
             "can_undo": len(self._done) > 1,
             "can_redo": bool(self._undone),
         }
@@ -372,3 +517,11 @@ class PlanEditor(CanvasView):
 
     def __repr__(self) -> str:
         return f"PlanEditor({self.plan!r}, {len(self._done) - 1} edits)"
+
+
+def _digest(file: Path) -> str:
+    """What tells whether a file's content has changed."""
+    try:
+        return hashlib.sha256(file.read_bytes()).hexdigest()
+    except OSError:
+        return ""

@@ -13,6 +13,7 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from covbsm_app.guesses import CONFIRMED
 from covbsm_app.widgets import wall_edits
 from covbsm_io.cells import METRES
 from covbsm_io.readers import READERS
@@ -21,11 +22,17 @@ from covbsm_utils.errors import InputError
 from covbsm_utils.geometry import to_polygon
 
 EDITED = "It was corrected in the editor."
+GUESSED_SCALE = "The scale is a guess"
+NOT_TRACED = "No walls are drawn yet, so the area is the whole page."
 _SETTLED = "Settled in the editor: "
 _SIZES_M = (0.5, 20_000)
 _THICKNESSES_M = (0.001, 5)
+# In a picture, a thicker line is emphasis.
+_THICKEST_DRAWN_M = 0.5
 # Doubts are sentences. An edit settles only those that it surely answers, known by these words.
-_ABOUT_SCALE = re.compile(r"^The scale \S+ was taken from|^(In [^,]+, its|Its) walls span")
+_ABOUT_SCALE = re.compile(
+    rf"^{GUESSED_SCALE}|^The scale (\S+ was taken from|relies)|^(In [^,]+, its|Its) walls span"
+)
 _ABOUT_VIEWS = re.compile(r"^It has \d+ separate views")
 
 
@@ -38,6 +45,8 @@ def rescale(plan: FloorPlan, factor: float) -> FloorPlan:
     walls = plan.walls.copy()
     walls[ENDS] *= factor
     thickness = (walls["thickness"] * factor).round(4)
+    if _is_page(plan.source):
+        thickness = thickness.where(thickness <= _THICKEST_DRAWN_M)
     walls["thickness"] = thickness.where(thickness.between(*_THICKNESSES_M))
     labels = shapely.transform(plan.room_labels["geometry"].to_numpy(), lambda xy: xy * factor)
     source = _settle_about(_rescaled_source(plan.source, factor), _ABOUT_SCALE)
@@ -51,12 +60,15 @@ def rescale(plan: FloorPlan, factor: float) -> FloorPlan:
     )
 
 
+def _is_page(source: Source) -> bool:
+    ending = PurePath(source.name).suffix.lower()
+    return any(reader.takes_scale and ending in reader.endings.split() for reader in READERS)
+
+
 def _rescaled_source(source: Source, factor: float) -> Source:
     """The source, with the unit that keeps every point at its place in the file."""
-    ending = PurePath(source.name).suffix.lower()
-    is_picture = any(reader.takes_scale and ending in reader.endings.split() for reader in READERS)
     # A picture has no coordinates but the metres of its scale, and those are what is corrected.
-    if source.metres_per_unit == 1 and (is_picture or not source.name):
+    if source.metres_per_unit == 1 and (_is_page(source) or not source.name):
         return source
     metres = source.metres_per_unit * factor
     known = (unit for unit in ("m", "cm", "mm", "in", "ft") if math.isclose(METRES[unit], metres))
@@ -88,9 +100,14 @@ def crop(plan: FloorPlan, region: BaseGeometry, infer_area: bool) -> FloorPlan:
     )
 
 
+def as_one_view(plan: FloorPlan) -> FloorPlan:
+    """The plan without the doubt that it is several views."""
+    return with_changes(plan, source=_settle_about(plan.source, _ABOUT_VIEWS))
+
+
 def set_area(plan: FloorPlan, area: BaseGeometry) -> FloorPlan:
     """The plan with the area that the user outlined."""
-    return with_changes(plan, area=area, source=_settle_about(plan.source, _ABOUT_VIEWS))
+    return as_traced(as_one_view(plan.with_area(area)))
 
 
 def cut_area(plan: FloorPlan, region: BaseGeometry) -> FloorPlan:
@@ -115,6 +132,24 @@ def settle(source: Source, doubts: Iterable[str]) -> Source:
     settled = set(doubts)
     notes = tuple(_SETTLED + note if note in settled else note for note in source.notes)
     return replace(source, notes=notes, doubts=tuple(d for d in source.doubts if d not in settled))
+
+
+def with_decisions(source: Source, earlier: Source) -> Source:
+    """The source of a new reading, with what the user settled or confirmed of an earlier one."""
+    kept = [note for note in earlier.notes if note.startswith((_SETTLED, CONFIRMED))]
+    source = settle(source, (doubt for doubt in source.doubts if _SETTLED + doubt in kept))
+    if any(_ABOUT_VIEWS.search(note.removeprefix(_SETTLED)) for note in kept):
+        source = _settle_about(source, _ABOUT_VIEWS)
+    return replace(source, notes=tuple(dict.fromkeys([*source.notes, *kept])))
+
+
+def as_traced(plan: FloorPlan) -> FloorPlan:
+    """The plan without the doubt that its area is only the page."""
+    notes, doubts = (
+        tuple(text for text in texts if not text.startswith(NOT_TRACED))
+        for texts in (plan.source.notes, plan.source.doubts)
+    )
+    return with_changes(plan, source=replace(plan.source, notes=notes, doubts=doubts))
 
 
 def marked_as_edited(plan: FloorPlan) -> FloorPlan:

@@ -37,11 +37,14 @@ def set_material(
 ) -> FloorPlan:
     """The plan with another material for the walls that `erase` would remove."""
     chosen, others = _choose(plan.walls, where, reach_m)
-    chosen = chosen.assign(material=name)
-    if material.thickness_m < _PANEL_M:
-        chosen = chosen.assign(thickness=np.nan)
-    walls = pd.concat([others, chosen]).sort_index(kind="stable")
+    walls = pd.concat([others, with_material(chosen, name, material)]).sort_index(kind="stable")
     return with_changes(plan, walls=walls, materials=plan.materials | {name: material})
+
+
+def with_material(walls: pd.DataFrame, name: str, material: Material) -> pd.DataFrame:
+    """The same walls of another material."""
+    walls = walls.assign(material=name)
+    return walls.assign(thickness=np.nan) if material.thickness_m < _PANEL_M else walls
 
 
 def draw(plan: FloorPlan, corners: Floats, name: str, material: Material) -> FloorPlan:
@@ -52,21 +55,28 @@ def draw(plan: FloorPlan, corners: Floats, name: str, material: Material) -> Flo
         raise InputError("A wall needs two ends that are apart.")
     walls = plan.walls
     for ends in new:
-        steps = walls[ENDS[2:]].to_numpy() - walls[ENDS[:2]].to_numpy()
-        turn = np.arctan2(steps[:, 1], steps[:, 0]) - np.arctan2(*(ends[2:] - ends[:2])[::-1])
-        is_parallel = np.abs(np.sin(turn)) < np.sin(np.radians(_SAME_WALL_DEG))
-        strip = shapely.LineString(ends.reshape(2, 2)).buffer(_SAME_WALL_M, cap_style="flat")
-        kept = pd.concat([walls[~is_parallel], split(walls[is_parallel], strip)[1]])
         row = pd.DataFrame([ends], columns=ENDS).assign(material=name)
-        walls = pd.concat([kept.sort_index(kind="stable"), row], ignore_index=True)
+        walls = pd.concat([split_along(walls, ends, _SAME_WALL_M)[1], row], ignore_index=True)
     return with_changes(plan, walls=walls, materials=plan.materials | {name: material})
+
+
+def split_along(
+    walls: pd.DataFrame, ends: Floats, reach_m: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The parts of walls that run along the line x1, y1, x2, y2, and the rest."""
+    steps = walls[ENDS[2:]].to_numpy() - walls[ENDS[:2]].to_numpy()
+    turn = np.arctan2(steps[:, 1], steps[:, 0]) - np.arctan2(*(ends[2:] - ends[:2])[::-1])
+    is_parallel = np.abs(np.sin(turn)) < np.sin(np.radians(_SAME_WALL_DEG))
+    strip = shapely.LineString(ends.reshape(2, 2)).buffer(reach_m, cap_style="flat")
+    along, beside = split(walls[is_parallel], strip)
+    return along, pd.concat([walls[~is_parallel], beside]).sort_index(kind="stable")
 
 
 def snapped(plan: FloorPlan, points: Floats, reach_m: float) -> Floats:
     """Each point moved to the nearest wall's end within reach, or else onto the nearest wall."""
     ends = shapely.points(plan.walls[ENDS].to_numpy().reshape(-1, 2))
     result = points.copy()
-    for targets in (_lines(plan.walls), ends) if reach_m > 0 else ():
+    for targets in (lines_of(plan.walls), ends) if reach_m > 0 else ():
         places = shapely.points(points)
         near, target = shapely.STRtree(targets).query_nearest(places, reach_m, all_matches=False)
         ways = shapely.shortest_line(targets[target], places[near])
@@ -76,7 +86,7 @@ def snapped(plan: FloorPlan, points: Floats, reach_m: float) -> Floats:
 
 def split(walls: pd.DataFrame, region: BaseGeometry) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The parts of walls that lie within a polygon, and the rest. Each keeps its wall's index."""
-    lines = _lines(walls)
+    lines = lines_of(walls)
     shapely.prepare(region)
     is_inside = shapely.covers(region, lines)
     is_cut = shapely.intersects(region, lines) & ~is_inside
@@ -107,6 +117,12 @@ def area_is_inferred(plan: FloorPlan) -> bool:
     return area is not None and area.symmetric_difference(plan.area).area < 1e-3 * area.area
 
 
+def is_walled(area: BaseGeometry, walls: pd.DataFrame) -> bool:
+    """Whether there are walls all around an area, but for a door or two."""
+    near = shapely.multilinestrings(lines_of(walls)).buffer(_JOINED_M)
+    return bool(area.boundary.difference(near).length < 0.1 * area.length)
+
+
 def joined_to(walls: pd.DataFrame, region: BaseGeometry) -> pd.DataFrame:
     """The walls that reach into a polygon, and all those that are joined to them."""
     from scipy.sparse import coo_array
@@ -114,16 +130,16 @@ def joined_to(walls: pd.DataFrame, region: BaseGeometry) -> pd.DataFrame:
 
     if walls.empty:
         return walls
-    lines = _lines(walls)
+    lines = lines_of(walls)
     pairs = shapely.STRtree(lines).query(lines, "dwithin", _JOINED_M)
     links = coo_array((np.ones(pairs.shape[1], bool), tuple(pairs)), shape=(len(lines),) * 2)
     group = connected_components(links, directed=False)[1]
     return walls[np.isin(group, group[shapely.intersects(region, lines)])]
 
 
-def length_m(plan: FloorPlan) -> float:
+def length_m(walls: pd.DataFrame) -> float:
     """The length of all of the walls together."""
-    return float(shapely.length(_lines(plan.walls)).sum())
+    return float(shapely.length(lines_of(walls)).sum())
 
 
 def point_or_outline(where: Place) -> BaseGeometry:
@@ -165,12 +181,13 @@ def _choose(
         if chosen.empty:
             raise InputError("There is no wall in that box or outline.")
         return chosen, others
-    distance = shapely.distance(_lines(walls), where)
+    distance = shapely.distance(lines_of(walls), where)
     if not (distance <= reach_m).any():
         raise InputError(f"There is no wall at ({where.x:.2f}, {where.y:.2f}) m.")
     is_chosen = np.arange(len(walls)) == distance.argmin()
     return walls[is_chosen], walls[~is_chosen]
 
 
-def _lines(walls: pd.DataFrame) -> NDArray[np.object_]:
-    return shapely.linestrings(walls[ENDS].to_numpy().reshape(-1, 2, 2))
+def lines_of(walls: pd.DataFrame) -> NDArray[np.object_]:
+    """Each wall as a shapely line."""
+    return shapely.linestrings(walls[ENDS].to_numpy(float).reshape(-1, 2, 2))

@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -16,10 +17,12 @@ from covbsm_io.picture.scale import (
     metres_per_unit,
     missing_scale_message,
     page_number,
+    picture_matrix,
     unread_page,
 )
 from covbsm_io.walls.drawing import Drawing
 from covbsm_io.walls.options import ReadOptions
+from covbsm_utils.building.backdrop import Backdrop
 from covbsm_utils.errors import InputError
 
 # Programs write these when they know nothing of the paper.
@@ -40,6 +43,17 @@ def read_picture(file: Path, options: ReadOptions) -> Drawing:
             problem += f" If it is a robot's map, open {beside.name} instead."
         return unread_page(file, page, _on_white(image), problem)
     return traced_page(file, image, pixel_m, doubts)
+
+
+def picture_backdrop(file: Path, **keywords: Any) -> Backdrop:
+    """A picture alone, at the scale and with the page that these keywords of `read_plan` give."""
+    options = ReadOptions(**keywords)
+    image = open_image(file, page_number(options, _page_count(file)))
+    page, grey = _page(image), _on_white(image)
+    if (pixel_m := metres_per_unit(options, page)[0]) is None:
+        raise InputError(missing_scale_message(page))
+    backdrop = Backdrop(grey, picture_matrix(grey, page, pixel_m))
+    return backdrop.read_with(path=file.absolute(), page=options.page)
 
 
 def traced_page(file: Path, image: Image.Image, pixel_m: float, doubts: list[str]) -> Drawing:

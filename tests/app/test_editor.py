@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+from itertools import pairwise
 
 import drawings
 import numpy as np
@@ -12,11 +13,14 @@ import shapely
 import sheets
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from PIL import Image
+from PIL import Image, ImageDraw
 from small_flat import ENDS, flat, wall_set
 
 import covbsm_utils as cb
 from covbsm_app.exports.overlays import beacons_geojson
+from covbsm_app.guesses import guessed_materials
+from covbsm_app.widgets import drafts
+from covbsm_app.widgets.canvas import CanvasView
 from covbsm_app.widgets.editor_drawing import main_direction_deg
 from covbsm_utils.building.floorplan import Source, with_changes
 from covbsm_utils.saved.plans import plan_json
@@ -387,3 +391,201 @@ def test_without_a_browser_there_is_a_still_picture(plan):
     assert Image.open(io.BytesIO(picture)).width > 500
     with pytest.raises(cb.InputError, match="FloorPlan"):
         cb.edit_plan("plan.json")
+
+
+FLAT = [(3, 3), (11, 3), (11, 9), (3, 9), (3, 3)]
+
+
+@pytest.mark.parametrize("start", [None, cb.FloorPlan(area=shapely.box(0, 0, 30, 30))])
+def test_the_area_of_an_empty_page_follows_what_is_traced(start):
+    editor = cb.edit_plan(start)
+    for stretch in pairwise(FLAT):
+        editor.draw(stretch)
+    assert editor.plan.area.equals(shapely.Polygon(FLAT))
+    assert editor.plan.source.doubts == ()
+    editor.draw([(11, 3), (14, 3), (14, 9), (11, 9)])
+    assert editor.plan.area.area == pytest.approx(66)
+
+
+def test_an_open_hall_keeps_its_area_when_a_screen_is_drawn():
+    editor = cb.edit_plan(cb.FloorPlan(area=shapely.box(0, 0, 30, 30)))
+    editor.draw(FLAT[:3])
+    assert editor.plan.area.area == 900
+
+
+@pytest.mark.parametrize("shade", [255, 0])
+def test_a_picture_with_no_wall_and_no_scale_can_be_traced(tmp_path, shade):
+    image = Image.new("L", (400, 300), 255)
+    ImageDraw.Draw(image).ellipse((50, 50, 58, 58), shade)
+    image.save(tmp_path / "sketch.jpg")
+    editor = cb.edit_plan(tmp_path / "sketch.jpg")
+    assert editor.plan.backdrop.content.shape == (300, 400)
+    assert [doubt[:12] for doubt in editor.plan.source.doubts] == ["The scale is", "No walls are"]
+    editor.draw(FLAT)
+    editor.set_scale((3, 3), (11, 3), 12)
+    assert editor.plan.area.bounds == pytest.approx((4.5, 4.5, 16.5, 13.5))
+    assert editor.plan.source.doubts == ()
+    assert cb.edit_plan(tmp_path / "sketch.jpg", width_m=8).plan.size == pytest.approx((8, 6))
+
+
+def test_what_cannot_be_opened_is_refused(tmp_path):
+    (tmp_path / "a.jpg").write_text("no picture")
+    for arguments, options, reason in [
+        ([tmp_path / "a.jpg"], {}, "a.jpg: It is not an image"),
+        ([tmp_path / "missing.png"], {}, "missing.png"),
+        ([flat()], {"width_m": 3}, "for reading a file"),
+        ([], {"width_m": -3}, "width_m"),
+    ]:
+        with pytest.raises(cb.InputError, match=reason):
+            cb.edit_plan(*arguments, **options)
+
+
+def bold_picture(folder):
+    """30 m wide, with walls that are drawn 0.6 m thick."""
+    image = Image.new("L", (600, 400), 255)
+    pen = ImageDraw.Draw(image)
+    pen.rectangle((54, 54, 545, 345), outline=0, width=12)
+    for x in (200, 400):
+        pen.line((x, 60, x, 340), 0, 12)
+    image.save(folder / "bold.png")
+    return folder / "bold.png"
+
+
+@pytest.mark.filterwarnings("ignore::covbsm_utils.InputWarning")
+@pytest.mark.parametrize("guess_m", [9, 22, 70])
+def test_the_result_does_not_depend_on_the_first_guess_of_the_scale(tmp_path, guess_m):
+    true = cb.read_plan(file := bold_picture(tmp_path), width_m=30)
+    editor = cb.edit_plan(file, width_m=guess_m)
+    editor.set_scale((0, 0), (guess_m, 0), 30)
+    pd.testing.assert_frame_equal(editor.plan.walls, true.walls, atol=1e-4)
+    assert editor.plan.area.area == pytest.approx(true.area.area)
+    assert editor.plan.source.doubts == true.source.doubts
+
+
+@pytest.mark.filterwarnings("ignore::covbsm_utils.InputWarning")
+@pytest.mark.parametrize("file_stays", [True, False])
+def test_edits_outlast_a_new_scale(tmp_path, file_stays):
+    editor = cb.edit_plan(file := bold_picture(tmp_path), width_m=15)
+    editor.erase((5, 5))
+    editor.set_material((10, 5), "glass")
+    editor.draw([(1.5, 5), (4, 5)], "wood")
+    editor.crop((0, 0, 12, 10))
+    if not file_stays:
+        Image.open(file).transpose(Image.Transpose.ROTATE_180).point(lambda v: v + 9).save(file)
+    editor.set_scale((0, 0), (1, 0), 2)
+    assert ("found again" in editor._widget.state["message"]) == file_stays
+    assert editor.plan.walls["thickness"].isna().all()
+    assert wall_set(editor.plan, digits=0) == {
+        *[(3, 3, 24, 3, "brick"), (3, 17, 24, 17, "brick"), (3, 3, 3, 17, "brick")],
+        *[(20, 3, 20, 17, "glass"), (3, 10, 8, 10, "wood")],
+    }
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::covbsm_utils.InputWarning")
+@pytest.mark.parametrize("guess_m", [10, 20, 30, 80])
+def test_the_real_hotel_is_the_same_from_any_first_guess(real_data, guess_m):
+    true = cb.read_plan(file := real_data / "plans/traced/hotel.png", width_m=38.586)
+    editor = cb.edit_plan(cb.read_plan(file, width_m=guess_m))
+    editor.set_scale((0, 0), (guess_m, 0), 38.586)
+    pd.testing.assert_frame_equal(editor.plan.walls, true.walls, atol=1e-4)
+
+
+def test_the_plan_is_checked_again_after_each_edit(editor):
+    editor.set_scale((0, 0), (1, 0), 0.05)
+    assert any("scale" in doubt for doubt in editor.plan.source.doubts)
+    editor.set_scale((0, 0), (1, 0), 20)
+    assert editor.plan.source.doubts == ()
+
+
+@pytest.mark.filterwarnings("ignore:.*(storey height|slab)")
+def test_views_are_stacked_and_saved_as_a_building(tmp_path):
+    editor = cb.edit_plan(width_m=40)
+    for shift in (0, 12):
+        editor.draw(np.add(FLAT, (shift, shift / 6)))
+    editor.add_floor((14, 0, 30, 20))
+    with pytest.raises(cb.InputError, match="two floors"):
+        editor.building  # noqa: B018
+    for box, reason in [((0, 0, 30, 20), "overlaps"), ((40, 0, 50, 20), "no floor")]:
+        with pytest.raises(cb.InputError, match=reason):
+            editor.add_floor(box)
+    editor.add_floor((0, 0, 13, 20))
+    editor.set_scale((0, 0), (1, 0), 2)
+    editor.save(tmp_path / "house.json")
+    for floor in cb.read_building(tmp_path / "house.json").floors.values():
+        assert floor.area.bounds == pytest.approx((30, 10, 46, 22), abs=0.01)
+
+
+@pytest.mark.parametrize("how", ["confirm", "material"])
+def test_guessed_walls_can_be_confirmed(how):
+    source = Source("a.dxf", layers=(("WALL", 6, "brick (assumed)"),))
+    editor = cb.edit_plan(with_changes(flat(), source=source))
+    editor.set_material((8, 5), "brick")
+    assert guessed_materials(editor.plan) == {"brick"}
+    editor.confirm() if how == "confirm" else editor.set_material((-1, -1, 21, 11), "brick")
+    assert not guessed_materials(editor.plan)
+
+
+def test_ones_own_file_is_replaced_unless_something_else_changed_it(editor, tmp_path):
+    editor.save(file := tmp_path / "plan.json")
+    editor.erase((13, 4))
+    editor.save(file)
+    assert len(cb.read_plan(file).walls) == 5
+    file.write_text("mine")
+    with pytest.raises(cb.InputError, match="exists already"):
+        editor.save(file)
+
+
+class TestDrafts:
+    @pytest.fixture(autouse=True)
+    def _in_a_notebook(self, tmp_path, monkeypatch):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(CanvasView, "_repr_mimebundle_", lambda _: {})
+        monkeypatch.setattr(drafts, "_running_cell", lambda: self.cell)
+
+    def shown(self, plan=None, cell="a"):
+        self.cell, editor = cell, cb.edit_plan(plan or flat())
+        editor._repr_mimebundle_()
+        return editor
+
+    def send(self, editor, action, *places, **values):
+        frame = {"top_left": [0, 0], "per_metre": 1, "scale": 1}
+        places = [(x, -y) for x, y in places]
+        editor._receive(None, {"action": action, "places": places, "frame": frame, **values})
+        assert editor._widget.state["refusal"] == ""
+
+    def test_everything_is_restored_and_undo_starts_afresh(self):
+        first = self.shown()
+        self.send(first, "set_scale", (0, 0), (1, 0), metres=1.5)
+        self.send(first, "crop", (-1, -1), (12, -1), (12, 11), (-1, 11))
+        self.send(first, "draw", (0, 5), (8, 5), material="glass", id="x")
+        assert (0, 7.5, 12, 7.5, "glass") in wall_set(first.plan)
+        again = self.shown()
+        assert plan_json(again.plan) == plan_json(first.plan)
+        self.send(again, "undo", id="x")  # Sent twice, and made once.
+        assert wall_set(again.plan) == wall_set(first.plan)
+        self.send(again, "undo")
+        assert repr(self.shown()).endswith(" 0 edits)")
+
+    def test_other_plans_and_scripts_are_left_alone(self):
+        self.send(self.shown(), "erase", (13, 4))
+        assert len(self.shown(flat(30)).plan.walls) == len(cb.edit_plan(flat()).plan.walls) == 6
+
+    def test_a_new_cell_gets_only_work_that_was_never_saved(self):
+        self.send(first := self.shown(), "erase", (13, 4))
+        assert len(self.shown(cell="b").plan.walls) == 5
+        self.send(first, "save", file="plan.json", overwrite=False)
+        assert len(self.shown(cell="b").plan.walls) == 6
+        self.send(self.shown(), "save", file="plan.json", overwrite=False)
+
+    @pytest.mark.parametrize("damage", [lambda text: text[:99], lambda t: t.replace("x1", "z")])
+    def test_a_damaged_draft_does_not_stop_the_editor(self, tmp_path, damage):
+        self.send(self.shown(), "erase", (13, 4))
+        [file] = (tmp_path / drafts.FOLDER).iterdir()
+        file.write_text(damage(file.read_text()))
+        assert len(self.shown().plan.walls) == 6
+
+    def test_a_folder_that_takes_no_draft_is_said(self, tmp_path):
+        (tmp_path / drafts.FOLDER).write_text("")
+        self.send(editor := self.shown(), "erase", (13, 4))
+        assert "save often" in editor._widget.state["message"]

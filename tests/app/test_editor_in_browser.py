@@ -118,7 +118,7 @@ def test_erasing_materials_and_undo():
         for tool in user.page.locator(".tools button").all():
             tool.click()
             hints.add(user.reads("hint"))
-        assert len(hints - {""}) == 8
+        assert len(hints - {""}) == 9
 
         user.press("Erase")
         user.click((4, 4))
@@ -240,7 +240,6 @@ def test_saving_asks_first_and_text_stays_text(tmp_path, monkeypatch):
         user.press("Undo")
         assert user.page.get_by_text("Not saved").is_visible()
         user.type("Control+s")
-        user.press("Replace that file")
         assert cb.read_plan("other.json").source.doubts == (markup,)
 
 
@@ -262,7 +261,7 @@ def test_the_live_view_shows_the_backdrop_and_the_rooms():
 def test_every_tool_in_jupyterlab(tmp_path):
     flat().save(tmp_path / "flat.json")
     first = "import covbsm_utils as cb\neditor = cb.edit_plan(cb.read_plan('flat.json'))\neditor"
-    with notebook_page(tmp_path, first, "editor.undo()", "Out[1].plan") as (page, run):
+    with notebook_page(tmp_path, first, "editor.undo()", "editor.plan") as (page, run):
         from playwright.sync_api import expect
 
         run(0)
@@ -294,11 +293,104 @@ def test_every_tool_in_jupyterlab(tmp_path):
         expect(page.locator(".covbsm .status")).to_contain_text("7 walls")
         user.press("Save")
         assert page.locator(".jp-CodeCell").count() == 3
-        # Running the cell again starts afresh, but its earlier output still has the edits.
         run(0)
-        expect(page.locator(".covbsm .status")).to_contain_text("6 walls")
+        expect(page.locator(".covbsm .message")).to_contain_text("were restored")
         run(2)
         expect(page.locator(".jp-OutputArea-output").last).to_contain_text("FloorPlan(7 walls")
     plan = cb.read_plan(tmp_path / "plan_edited.json")
     assert plan.area.area == pytest.approx(400, abs=0.01)
     assert (16, 12, 40, 12, "glass") in wall_set(plan, digits=0)
+
+
+def test_stacking_and_confirming(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    source = replace(flat().source, layers=(("WALL", 6, "brick (assumed)"),))
+    with editing(plan=with_changes(flat(), source=source)) as (_, user):
+        user.press("The walls are right")
+        assert user.page.locator(".guessed").is_hidden()
+        user.press("Stack")
+        user.look()
+        user.drag((8.2, -1), (21, 11))
+        user.drag((-1, -1), (7.8, 11))
+        assert user.page.locator(".floors text").all_text_contents() == ["Level 1", "Level 2"]
+        user.press("Save")
+    lower, upper = cb.read_building("plan_edited.json").floors.values()
+    assert (lower.area.area, upper.area.area) == pytest.approx((118, 78), abs=1)
+    assert (lower.area & upper.area).area > 70
+
+
+def test_no_work_is_lost_in_jupyterlab(tmp_path):
+    flat().save(tmp_path / "flat.json")
+    first = "import covbsm_utils as cb\neditor = cb.edit_plan('flat.json')\neditor"
+    # ipykernel may answer a widget on another thread, unless the cell keeps Python's lock.
+    busy = "import ctypes\nlibc = ctypes.PyDLL(None)\nprint('busy', flush=True)\nlibc.system(WAIT)"
+    busy = busy.replace("WAIT", "b'touch busy; until [ -e go ]; do sleep 0.1; done'")
+    with notebook_page(tmp_path, first, busy) as (page, run):
+        from playwright.sync_api import expect
+
+        page.on("dialog", lambda dialog: dialog.accept())
+        status, stalled = page.locator(".covbsm .status"), page.locator(".covbsm .stalled")
+
+        def menu(name, entry):
+            page.get_by_role("menuitem", name=name, exact=True).click()
+            page.locator(f".lm-Menu-item[data-command='{entry}']").click()
+
+        def click_without_reply(*places):
+            user.look()
+            for place in places:
+                page.mouse.click(*user.at(place))
+
+        # The notebook was never saved, so a reload takes the widget away.
+        run(0)
+        expect(status).to_contain_text("6 walls")
+        user = User(page)
+        user.press("Erase")
+        user.look()
+        user.click((13, 4))
+        user.press("Cut out")
+        user.click((2, 2), (4, 2))
+        page.reload()
+        run(0)
+        expect(status).to_contain_text("5 walls")
+        expect(page.locator(".jp-OutputArea-output").first).to_contain_text("were restored")
+        user.look()
+        user.double_click((4, 4))
+        expect(status).to_contain_text("198 m²")
+        user.press("Infer from the walls")
+
+        # A saved notebook is reloaded while a cell runs, and walls wait for the kernel.
+        menu("File", "docmanager:save")
+        try:
+            run(1)
+            while not (tmp_path / "busy").exists():
+                page.wait_for_timeout(100)
+            user.press("Draw")
+            click_without_reply((10, 2), (12, 2), (12, 6), (16, 6))
+            expect(stalled).to_be_visible()
+            page.reload()
+        finally:
+            (tmp_path / "go").touch()
+        expect(status).to_contain_text("8 walls")
+        user.wait()
+
+        # Saving twice, and then after a restart.
+        for _ in range(2):
+            page.locator(".covbsm").focus()
+            user.type("Control+s")
+            assert user.reads("message").startswith("Saved as")
+        menu("Kernel", "kernelmenu:restart")
+        page.locator(".jp-Dialog .jp-mod-accept").click()
+        expect(page.locator(".jp-Dialog")).to_have_count(0)
+        while "Kernel restarted" not in (tmp_path / "server.log").read_text():
+            page.wait_for_timeout(100)
+        page.get_by_text("(ipykernel) | Idle").wait_for()
+        click_without_reply((16, 8))
+        page.locator(".covbsm .save").click()
+        expect(stalled).to_be_visible()
+        expect(stalled).to_contain_text("Not saved yet")
+        run(0)
+        expect(status).to_contain_text("9 walls")
+        expect(page.locator(".covbsm .message")).to_contain_text("Saved as")
+    saved = wall_set(cb.read_plan(tmp_path / "plan_edited.json"), digits=0)
+    drawn = [(10, 2, 12, 2), (12, 2, 12, 6), (12, 6, 16, 6), (16, 6, 16, 8)]
+    assert saved ^ wall_set(flat()) == {(*ends, "brick") for ends in [*drawn, (12, 4, 14, 4)]}
