@@ -36,7 +36,15 @@ class GuessedWalls:
 
     fewest: int
     most: int
-    message: str
+    counts: str
+
+    @property
+    def message(self) -> str:
+        """The counts, and how to settle them."""
+        return (
+            f"{self.counts} Look at the walls on the map. Then name their material with "
+            "--materials, or accept them with --confirm-plan or in the editor."
+        )
 
 
 def guessed_materials(plan: FloorPlan) -> set[str]:
@@ -92,9 +100,7 @@ def guessed_walls(deployment: Deployment) -> GuessedWalls | None:
         fewest,
         most,
         f"What the walls are made of was guessed. {what} needs {span}, for walls from {_LIGHT} "
-        f"to {_HEAVY}{'' if is_reached else f'; with {_HEAVY}, these sites miss the coverage'}. "
-        "Look at the walls on the map. Then name their material with --materials, or accept them "
-        "with --confirm-plan or in the editor.",
+        f"to {_HEAVY}{'' if is_reached else f'; with {_HEAVY}, these sites miss the coverage'}.",
     )
 
 

@@ -1,6 +1,7 @@
 """The options that say how to read a plan, shared by the subcommands."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -128,14 +129,30 @@ def read_plan_keywords(options: argparse.Namespace) -> dict[str, Any]:
     """The options that were given, as keywords of `read_plan`."""
     names = ["units", "level", "metres_per_pixel", "width_m", "area", "scale", "page", "view"]
     keywords = {name: getattr(options, name) for name in names}
-    pairs = [[part.strip() for part in pair.rpartition("=")] for pair in options.materials]
-    if all(equals for _, equals, _ in pairs):
-        keywords["materials"] = {layer: material for layer, _, material in pairs} or None
-    elif len(pairs) == 1:
-        keywords["materials"] = pairs[0][2]
-    else:
-        raise InputError("--materials takes one MATERIAL for all walls, or LAYER=MATERIAL pairs.")
+    keywords["materials"] = parse_materials(options.materials)
     return {name: value for name, value in keywords.items() if value is not None}
+
+
+def parse_materials(texts: Sequence[str]) -> dict[str, Any] | str | None:
+    """The `materials` of `read_plan`, from one MATERIAL, LAYER=MATERIAL pairs, or a dict's text."""
+    forms = "one MATERIAL for all walls, LAYER=MATERIAL pairs, or {'LAYER': 'MATERIAL'}"
+    texts = [text.strip() for text in texts if text.strip()]
+    if len(texts) == 1 and texts[0].startswith("{") and "=" not in texts[0]:
+        import yaml
+
+        try:
+            given = yaml.load(texts[0], yaml.BaseLoader)
+        except yaml.YAMLError:
+            given = None
+        if not isinstance(given, dict) or not all(isinstance(v, str) and v for v in given.values()):
+            raise InputError(f"The materials {texts[0]} are not understood. Give {forms}.")
+        return given or None
+    pairs = [[part.strip() for part in text.rpartition("=")] for text in texts]
+    if all(equals for _, equals, _ in pairs):
+        return {layer: material for layer, _, material in pairs} or None
+    if len(pairs) > 1:
+        raise InputError(f"--materials takes {forms}.")
+    return texts[0]
 
 
 def read_place(file: str | Path, options: argparse.Namespace) -> "FloorPlan | Building":
