@@ -7,7 +7,7 @@ plasterboard to concrete, so the beacons are counted again for both, by a quick 
 import math
 import warnings
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 from covbsm_io.walls.layers import DEFAULT_MATERIAL
@@ -80,6 +80,7 @@ def guessed_walls(deployment: Deployment) -> GuessedWalls | None:
     ]
     (light, _), (heavy, is_reached) = (_quick_count(own, jobs) for own in variants)
     count, settings = len(deployment.beacons), deployment.settings
+    counts: list[float]
     if settings.get("n") is not None or deployment.method in ("given", "rooms"):
         what, counts = "The coverage target alone", [light, heavy]
     elif settings["max_error"] is None:
@@ -94,6 +95,11 @@ def guessed_walls(deployment: Deployment) -> GuessedWalls | None:
                 error_m = assess(variant, deployment.beacons, **areas).expected_error
             # The error goes roughly with the distance between beacons.
             counts.append(max(count * (error_m / deployment.expected_error) ** 2, least))
+    if what == "The plan":
+        # Another layout may do with fewer, but this is the one that gets installed.
+        floors = deployment.floors
+        kept = {level: replace(job, installed=floors[level].beacons) for level, job in jobs.items()}
+        counts.append(_quick_count(variants[1], kept)[0])
     fewest, most = round(min(counts)), round(max(counts))
     span = f"roughly {fewest:,} to {most:,} beacons" if fewest < most else f"{most:,} beacons"
     return GuessedWalls(

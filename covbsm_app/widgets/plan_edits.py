@@ -27,8 +27,6 @@ NOT_TRACED = "No walls are drawn yet, so the area is the whole page."
 _SETTLED = "Settled in the editor: "
 _SIZES_M = (0.5, 20_000)
 _THICKNESSES_M = (0.001, 5)
-# In a picture, a thicker line is emphasis.
-_THICKEST_DRAWN_M = 0.5
 # Doubts are sentences. An edit settles only those that it surely answers, known by these words.
 _ABOUT_SCALE = re.compile(
     rf"^{GUESSED_SCALE}|^The scale (\S+ was taken from|relies)|^(In [^,]+, its|Its) walls span"
@@ -46,7 +44,13 @@ def rescale(plan: FloorPlan, factor: float) -> FloorPlan:
     walls[ENDS] *= factor
     thickness = (walls["thickness"] * factor).round(4)
     if _is_page(plan.source):
-        thickness = thickness.where(thickness <= _THICKEST_DRAWN_M)
+        from covbsm_io.picture.finding import THICKEST_M, is_emphasis
+
+        thickness = thickness.clip(upper=THICKEST_M).where(
+            np.full(
+                len(walls), not is_emphasis(walls[ENDS].assign(width=thickness).to_numpy(float))
+            )
+        )
     walls["thickness"] = thickness.where(thickness.between(*_THICKNESSES_M))
     labels = shapely.transform(plan.room_labels["geometry"].to_numpy(), lambda xy: xy * factor)
     source = _settle_about(_rescaled_source(plan.source, factor), _ABOUT_SCALE)

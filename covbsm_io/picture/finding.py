@@ -31,7 +31,7 @@ from covbsm_utils.geometry import Floats
 # Larger or finer pictures are reduced before they are traced.
 _TRACED_PIXELS = 10_000_000
 _COARSEST_REDUCED_M = 0.022
-_THICKEST_M = 0.5
+THICKEST_M = 0.5
 
 
 def trace_picture(file: Path, image: Image.Image, pixel_m: float) -> Drawing:
@@ -68,14 +68,14 @@ def trace_picture(file: Path, image: Image.Image, pixel_m: float) -> Drawing:
     width = walls[:, WIDTH]
     is_partition = (width > max(1.7 * pixel_m, 0.07)) & (width < 0.16)
     width *= is_partition | (width > max(3.3 * pixel_m, 0.05)) | (walls[:, HOLLOW] == 1)
-    if np.average(walls[:, WIDTH] > _THICKEST_M, weights=lengths(walls)) > 0.25:
+    if is_emphasis(walls):
         doubts.append(
-            f"Many walls are drawn over {_THICKEST_M} m thick, which was taken for emphasis: every "
+            f"Many walls are drawn over {THICKEST_M} m thick, which was taken for emphasis: every "
             "wall has its material's usual thickness. Check the scale, and if the walls are that "
             "thick, set the column thickness of plan.walls."
         )
         walls[:, WIDTH] = 0
-    walls[:, WIDTH] = walls[:, WIDTH].clip(max=_THICKEST_M)
+    walls[:, WIDTH] = walls[:, WIDTH].clip(max=THICKEST_M)
     shapes = line_shapes("wall", walls[:, :5] / pixel_m, matrix, 1)
     rest = np.vstack([found.others, found.symbols, bars[is_box], found.walls[is_bay]])
     shapes += line_shapes("hairline", rest[:, :5] / pixel_m, matrix, 1)
@@ -83,6 +83,11 @@ def trace_picture(file: Path, image: Image.Image, pixel_m: float) -> Drawing:
     for doubt in filter(None, doubts):
         drawing = drawing.with_note(doubt, warn=True)
     return drawing
+
+
+def is_emphasis(walls: Floats) -> bool:
+    """Whether so many of these strips are too thick for walls that no width can be believed."""
+    return bool(lengths(walls)[walls[:, WIDTH] > THICKEST_M].sum() > 0.25 * lengths(walls).sum())
 
 
 def _reduced(image: Image.Image, pixel_m: float) -> tuple[Pixels, int]:

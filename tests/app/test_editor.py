@@ -491,6 +491,15 @@ def test_the_real_hotel_is_the_same_from_any_first_guess(real_data, guess_m):
     pd.testing.assert_frame_equal(editor.plan.walls, true.walls, atol=1e-4)
 
 
+def test_a_saved_picture_keeps_no_thickness_that_the_reader_would_not_believe():
+    walls = flat().walls.assign(thickness=[0.4] * 4 + [0.2] * 2)
+    editor = cb.edit_plan(with_changes(flat(), walls=walls, source=Source("a.png")))
+    editor.set_scale((0, 0), (1, 0), 1.2)
+    assert editor.plan.walls["thickness"].max() == pytest.approx(0.48)
+    editor.set_scale((0, 0), (1, 0), 1.5)
+    assert editor.plan.walls["thickness"].isna().all()
+
+
 def test_the_plan_is_checked_again_after_each_edit(editor):
     editor.set_scale((0, 0), (1, 0), 0.05)
     assert any("scale" in doubt for doubt in editor.plan.source.doubts)

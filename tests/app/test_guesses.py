@@ -31,7 +31,8 @@ def test_the_range_is_what_planning_with_those_materials_gives(tmp_path):
         for name in ("plasterboard", "concrete")
     )
     assert heavy > 1.5 * light
-    assert (guess.fewest, guess.most) == pytest.approx((light, heavy), abs=1)
+    assert guess.fewest == pytest.approx(light, abs=1)
+    assert heavy - 1 <= guess.most <= 1.3 * heavy
     assert f"{guess.fewest} to {guess.most} beacons" in guess.message
 
 
@@ -41,10 +42,18 @@ def test_walls_that_do_not_matter_give_one_count(tmp_path):
     assert "needs 3 beacons" in guess.message
 
 
+def test_the_range_holds_what_this_layout_would_lack(tmp_path):
+    file = drawing(tmp_path, rooms=3)
+    deployment = planned(cb.read_plan(file), method="spread")
+    heavy = cb.read_plan(file, materials="concrete")
+    needed = len(planned(heavy, installed=deployment.beacons).beacons)
+    assert guessed_walls(deployment).most >= needed > len(deployment.beacons)
+
+
 def test_with_a_fixed_count_the_range_is_that_of_the_coverage(tmp_path):
     plan = cb.read_plan(drawing(tmp_path))
     fixed, free = guessed_walls(planned(plan, n=30)), guessed_walls(planned(plan))
-    assert fixed.most == pytest.approx(free.most, abs=1)
+    assert fixed.most == pytest.approx(free.most, rel=0.25)
 
 
 def test_a_building_adds_up_its_floors_and_keeps_those_that_are_known(tmp_path):
