@@ -1,6 +1,7 @@
 """Find how many beacons a floor needs and where they go, and write the plan into a folder."""
 
 import argparse
+import contextlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -110,7 +111,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--candidates",
         choices=["anywhere", "walls", "ceiling"],
-        help="where beacons may go if you have no list of sites (default: anywhere)",
+        help="where beacons may go if you have no list of sites (default: anywhere on a single "
+        "floor; in a building, on the walls and the ceilings)",
     )
     add = group.add_argument
     add(
@@ -119,6 +121,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="M",
         help="the distance in metres between possible sites on the walls or the ceiling "
         "(default: 3)",
+    )
+    add(
+        "--allow-glass",
+        action="store_true",
+        help="let the sites on the walls be on glass and doors too",
     )
     add(
         "--installed",
@@ -322,14 +329,27 @@ def _warn_if_unusual(radio: "Radio", options: argparse.Namespace) -> None:
 
 def _load_sites(options: argparse.Namespace, plan: "FloorPlan | Building") -> "pd.DataFrame | None":
     """The sites that beacons may use, or None if they may go anywhere."""
-    import covbsm_utils as cb
+    import pandas as pd
 
-    spacing = _given_options(options, ["spacing"])
-    if options.candidates == "walls":
-        return cb.wall_sites(plan, **spacing)
-    if options.candidates == "ceiling":
-        return cb.ceiling_sites(plan, **spacing)
-    if spacing:
+    import covbsm_utils as cb
+    from covbsm_utils.building.floors import has_levels
+
+    given = _given_options(options, ["spacing"]) | {"height": options.beacon_height}
+    kinds = [options.candidates]
+    if has_levels(plan) and options.candidates is None and options.sites is None:
+        kinds = ["walls", "ceiling"]
+    if options.allow_glass and "walls" not in kinds:
+        raise InputError("--allow-glass needs --candidates walls.")
+    tables = []
+    if "walls" in kinds:
+        # Where the walls are all of glass, the ceiling may still do.
+        with contextlib.suppress(*[InputError] * ("ceiling" in kinds)):
+            tables.append(cb.wall_sites(plan, **given, allow_glass=options.allow_glass))
+    if "ceiling" in kinds:
+        tables.append(cb.ceiling_sites(plan, **given))
+    if tables:
+        return pd.concat(tables, ignore_index=True)
+    if options.spacing is not None:
         raise InputError("--spacing needs --candidates walls or --candidates ceiling.")
     if options.sites is not None:
         return cb.read_sites(options.sites, plan=plan)

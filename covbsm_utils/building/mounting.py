@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from covbsm_utils.building.floorplan import ENDS, FloorPlan
 from covbsm_utils.building.rooms import Shapes, room_at, written_names
+from covbsm_utils.building.surfaces import WALL, Ceiling, wall_surfaces
 from covbsm_utils.geometry import Floats, Ints
 
 _COMPASS = [
@@ -23,33 +24,38 @@ _COMPASS = [
     "south-east",
 ]
 # A beacon this near to a wall's face is mounted on it.
-_ON_WALL_M = 0.35
+ON_WALL_M = 0.35
 # Away from the walls, a beacon at least this high hangs from the ceiling.
 _OVERHEAD_M = 2.0
+# A false ceiling may be this far below the slab. Lower down, a beacon needs a rod.
+_FALSE_CEILING_M = 1.0
 # Smaller steps in a wall, such as a window's recess, make no corner.
 _SHORTEST_SIDE_M = 0.25
-_CORNERS_TRIED, _FARTHEST_CORNER_M = 24, 30.0
+# Nearly every position sees two of the nearest few corners. The others try many more.
+_CORNERS_TRIED = (8, 24, 200)
 
 
-def describe_positions(plan: FloorPlan, xyz: Floats) -> pd.DataFrame:
+def describe_positions(
+    plan: FloorPlan, xyz: Floats, ceiling: Ceiling | None = None
+) -> pd.DataFrame:
     """A row for each position, which must not lie exactly on a wall's centre line.
 
-    The columns are room ("" if it has no name), mount ("north wall", "ceiling" and so on), facing
+    The columns are room ("" if it has no name), mount ("north wall", "ceiling", "hanging" well
+    below a known `ceiling`, "free-standing" and so on), facing
     (the angle in degrees from a wall into the room, or NaN), and for n of 1 and 2, corner_n (the
     direction of a corner in sight, or "") and corner_n_m (its distance along the floor).
     """
     plan, xy = plan.snapshot(), xyz[:, :2]
-    walls, table = (
-        _walls_with_thickness(plan),
-        pd.DataFrame({"room": room_names(plan, xy)}, dtype=str),
-    )
-    table["mount"] = np.where(xyz[:, 2] >= _OVERHEAD_M, "ceiling", "free-standing")
+    walls, table = wall_surfaces(plan), pd.DataFrame({"room": room_names(plan, xy)}, dtype=str)
+    ceiling_m, holes = ceiling or Ceiling()
+    is_overhead = (xyz[:, 2] >= _OVERHEAD_M) & ~shapely.contains_xy(holes, *xy.T)
+    overhead = np.where(xyz[:, 2] < ceiling_m - _FALSE_CEILING_M, "hanging", "ceiling")
+    table["mount"] = np.where(is_overhead, overhead, "free-standing")
     table["facing"], table["corner_1"], table["corner_1_m"] = np.nan, "", np.nan
     table["corner_2"], table["corner_2_m"] = "", np.nan
     if walls.empty or len(xy) == 0:
         return table
-    lines = shapely.linestrings(walls[ENDS].to_numpy().reshape(-1, 2, 2))
-    tree = shapely.STRtree(lines)
+    tree = shapely.STRtree(lines := walls["line"].to_numpy())
     rows, wall, foot = _wall_behind(xyz, walls, tree)
     away = (xy[rows] - foot) / np.maximum(np.hypot(*(xy[rows] - foot).T), 1e-9)[:, None]
     kind = walls["kind"].to_numpy()[wall]
@@ -59,7 +65,11 @@ def describe_positions(plan: FloorPlan, xyz: Floats) -> pd.DataFrame:
     on_face = xy.copy()
     on_face[rows] = foot + away * (walls["thickness"].to_numpy()[wall, None] / 2 + 0.01)
     corners = np.vstack([_corners(lines, walls["thickness"].to_numpy()), _free_ends(tree)])
-    for number, offset in enumerate(_two_corners_in_sight(on_face, corners, tree), 1):
+    offsets = np.full((2, len(xy), 2), np.nan)
+    for tried in _CORNERS_TRIED:
+        if (lacking := np.isnan(offsets[1, :, 0])).any() and len(corners):
+            offsets[:, lacking] = _two_corners_in_sight(on_face[lacking], corners, tree, tried)
+    for number, offset in enumerate(offsets, 1):
         table[f"corner_{number}_m"] = np.hypot(*offset.T)
         table[f"corner_{number}"] = ["" if np.isnan(o[0]) else _direction(o) for o in offset]
     return table
@@ -88,29 +98,17 @@ def names_in_open_spaces(plan: FloorPlan) -> pd.DataFrame:
     return written[written["room"].isin(is_open) & written["room"].duplicated(keep=False)]
 
 
-def _walls_with_thickness(plan: FloorPlan) -> pd.DataFrame:
-    """The walls, each with a thickness, and with what an installer would call it."""
-    names = plan.walls["material"]
-    usual_m = names.map({name: m.thickness_m or 0.1 for name, m in plan.materials.items()})
-    kinds = {
-        name: "doorway" if material.is_air else "glass" if "glass" in name.lower() else "wall"
-        for name, material in plan.materials.items()
-    }
-    return plan.walls.assign(
-        thickness=plan.walls["thickness"].fillna(usual_m), kind=names.map(kinds)
-    )
-
-
 def _wall_behind(
     xyz: Floats, walls: pd.DataFrame, tree: shapely.STRtree
 ) -> tuple[Ints, Ints, Floats]:
     """The rows of the positions that are on a wall, that wall, and its nearest point."""
     points, half_m = shapely.points(xyz[:, :2]), walls["thickness"].to_numpy() / 2
-    point, wall = tree.query(points, "dwithin", half_m.max() + _ON_WALL_M)
+    point, wall = tree.query(points, "dwithin", half_m.max() + ON_WALL_M)
     gap_m = shapely.distance(points[point], tree.geometries[wall]) - half_m[wall]
-    is_near = (gap_m <= _ON_WALL_M) & (xyz[point, 2] <= walls["top"].to_numpy()[wall])
+    is_near = (gap_m <= ON_WALL_M) & (xyz[point, 2] <= walls["top"].to_numpy()[wall])
+    is_near &= xyz[point, 2] >= walls["bottom"].to_numpy()[wall]
     # Beside a door or a window, the wall is the better place.
-    is_opening = walls["kind"].to_numpy()[wall] != "wall"
+    is_opening = walls["kind"].to_numpy()[wall] != WALL
     order = np.lexsort((gap_m + 0.15 * is_opening, point))
     order = order[is_near[order]]
     rows, first = np.unique(point[order], return_index=True)
@@ -140,19 +138,19 @@ def _free_ends(walls: shapely.STRtree) -> Floats:
     beyond = (ends + 0.01 * outwards / np.linalg.norm(outwards, axis=2, keepdims=True)).reshape(
         -1, 2
     )
-    near = walls.query(shapely.points(beyond), "dwithin", _ON_WALL_M)[0]
+    near = walls.query(shapely.points(beyond), "dwithin", ON_WALL_M)[0]
     return beyond[np.bincount(near, minlength=len(beyond)) == 1]
 
 
-def _two_corners_in_sight(xy: Floats, corners: Floats, walls: shapely.STRtree) -> list[Floats]:
+def _two_corners_in_sight(
+    xy: Floats, corners: Floats, walls: shapely.STRtree, tried: int
+) -> list[Floats]:
     """The way from each point to its nearest corner, and to the next in another direction."""
-    if len(corners) == 0:
-        return [np.full_like(xy, np.nan)] * 2
-    ranks = range(1, min(_CORNERS_TRIED, len(corners)) + 1)
+    ranks = range(1, min(tried, len(corners)) + 1)
     distance_m, nearest = KDTree(corners).query(xy, ranks)
     offsets = corners[nearest] - xy[:, None]
     sight = shapely.linestrings(np.stack([corners[nearest] - offsets, corners[nearest]], axis=2))
-    is_usable = distance_m <= _FARTHEST_CORNER_M
+    is_usable = np.ones(distance_m.shape, bool)
     is_usable.flat[walls.query(sight.ravel(), "intersects")[0]] = False
     chosen = []
     for _ in range(2):

@@ -29,7 +29,9 @@ def test_wall_sites_are_just_off_both_faces_and_inside():
 def test_a_wall_in_many_pieces_gets_no_more_sites_than_a_whole_one():
     x = np.linspace(0, 30, 301)
     pieces = pd.DataFrame({"x1": x[:-1], "y1": 5, "x2": x[1:], "y2": 5, "material": "glass"})
-    sites = cb.wall_sites(cb.FloorPlan(pieces, shapely.box(0, 0, 30, 10)), spacing=3)
+    sites = cb.wall_sites(
+        cb.FloorPlan(pieces, shapely.box(0, 0, 30, 10)), spacing=3, allow_glass=True
+    )
     for side in (sites[sites["y"].between(4.5, 5)], sites[sites["y"].between(5, 5.5)]):
         assert 8 <= len(side) <= 13
         assert np.diff(np.sort(side["x"])).min() > 2

@@ -53,12 +53,17 @@ def test_an_open_space_is_named_by_the_nearest_text_in_sight():
     assert list(found["room"]) == ["Lab", "Store"]
 
 
-def test_without_walls_there_is_only_the_ceiling():
-    found = mounting((1, 1, 2.5), (2, 2, 1), walls=None, rooms=None)
-    assert found[["room", "mount", "corner_1"]].to_numpy().tolist() == [
-        ["", "ceiling", ""],
-        ["", "free-standing", ""],
-    ]
+def test_without_walls_the_outline_is_measured_from():
+    found = mounting((3, 2, 2.5), (2, 2, 1), (0.1, 1, 2.2), walls=None, rooms=None)
+    assert list(found["mount"]) == ["ceiling", "free-standing", "west wall"]
+    first = found.loc[0, ["corner_1_m", "corner_2_m"]].to_list()
+    assert first == pytest.approx([np.hypot(3, 2), 5])
+
+
+def test_a_hall_has_two_corners_however_far_they_are():
+    hall = cb.FloorPlan(WALLS[:4].replace({10: 100, 6: 80}))
+    [row] = cb.assess(cb.Friis(hall), [(30.1, 39.1)], step=5).mounting.itertuples()
+    assert [row.corner_1_m, row.corner_2_m] == pytest.approx(np.hypot(30, [39, 40.8]))
 
 
 def test_the_numbers_follow_a_walk():
