@@ -1,9 +1,11 @@
 """A results folder as a project: project.json says which model and which beacons it stands for."""
 
 import json
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import pandas as pd
 
@@ -21,6 +23,8 @@ from covbsm_utils.propagation.radio import Radio, as_radio
 from covbsm_utils.saved import buildings, calibrations, plans
 
 PROJECT, FORMAT, FORMAT_VERSION = "project.json", "covbsm-project", 1
+# What to call once a deployment has been saved, so that the view that made it knows.
+WHEN_SAVED: WeakKeyDictionary[object, Callable[[], None]] = WeakKeyDictionary()
 _MODELS: dict[str, Any] = {kind.__name__: kind for kind in (MultiWall, Friis, LineOfSight, Disk)}
 
 

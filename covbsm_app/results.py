@@ -7,8 +7,9 @@ from pathlib import Path
 from covbsm_app.exports.identities import identities, list_with_identities
 from covbsm_app.exports.openintent import beacons_openintent
 from covbsm_app.exports.overlays import beacons_dxf, beacons_geojson
+from covbsm_app.guesses import guessed_walls
 from covbsm_app.own_files import earlier_results, was_written, write_results
-from covbsm_app.project import PROJECT, model_record, on_globe, project_json
+from covbsm_app.project import PROJECT, WHEN_SAVED, model_record, on_globe, project_json
 from covbsm_app.report.labels import labels_html
 from covbsm_app.report.page import report_html
 from covbsm_app.report.promise import promise_for
@@ -48,12 +49,14 @@ def save_results(
 
     Another plan's results leave the folder, unless they are among the `inputs` of this one.
     """
-    deployment = with_own_model(deployment)
+    when_saved, deployment = WHEN_SAVED.get(deployment), with_own_model(deployment)
     plan, beacons = deployment.model.plan, deployment.beacons
     globe = on_globe(plan, known_points) if known_points else None
     quote = quote or Quote()
     identity = identities(deployment, quote.uuid, quote.major)
+    guess = guessed_walls(deployment)
     summary = deployment.summary() | {
+        "beacons_if_walls_differ": guess and [guess.fewest, guess.most],
         "bill_of_materials": bill_of_materials(deployment, quote),
         "promise": promise_for(deployment).record(),
     }
@@ -78,6 +81,8 @@ def save_results(
         remove=earlier_results(folder, _WALK_PAGES, "summary.json"),
         set_aside=[path for path in _other_check(folder, files) if path.resolve() not in used],
     )
+    if when_saved:
+        when_saved()
 
 
 def _other_check(folder: Path, files: Mapping[str, str | bytes]) -> list[Path]:

@@ -1,6 +1,11 @@
 """Lists and percentages, written the same way in every message."""
 
+import re
 from collections.abc import Iterable
+
+_RIGHT_TO_LEFT = r"\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc"
+# Words in Arabic, Hebrew or the like, with any number that follows them.
+RIGHT_TO_LEFT_NAME = re.compile(rf"[{_RIGHT_TO_LEFT}](?:[ \u200c-]*[{_RIGHT_TO_LEFT}\d])*")
 
 
 def format_list(items: Iterable[object], last: str = "and", most: int = 8) -> str:

@@ -1,6 +1,7 @@
 """The report's pages for whoever mounts the beacons: the map and the table."""
 
 import textwrap
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,10 +20,12 @@ from covbsm_app.report.map_sheets import MapSheet, sheet_svgs, split_into_sheets
 from covbsm_app.report.pictures import boxed_label, page_figure
 from covbsm_utils.building.floorplan import FloorPlan
 from covbsm_utils.building.mounting import names_in_open_spaces
+from covbsm_utils.building.surfaces import DOORWAY, GLASS, can_be_reached
 from covbsm_utils.geometry import Floats
 from covbsm_utils.plots.deployment import plot_constraints
 from covbsm_utils.plots.figures import COLOURS, escape_math, legend_below
 from covbsm_utils.plots.plan import plot_beacons, plot_plan
+from covbsm_utils.text import format_list
 
 if TYPE_CHECKING:
     from covbsm_utils.planning.deployment import Deployment
@@ -46,14 +49,40 @@ def mounting_sections(deployment: "Deployment", identity: pd.DataFrame) -> str:
         "Where the beacons go",
         html.picture(installation_figure(deployment, sheets), "The plan with its beacons"),
         html.paragraph(
-            f"{numbers} North means the top of this map. Distances to corners are along the floor. "
-            "Keep to the height and to the side of the wall; half a metre along it matters little."
+            f"{numbers} North means the top of this map. A distance runs level and straight from "
+            "the beacon to a corner that is in sight of it. Keep to the height and to the side of "
+            "the wall; half a metre along it matters little."
         ),
     )
-    table = html.section("The beacons", beacon_table(deployment, sheets, identity=identity))
+    table = html.section(
+        "The beacons",
+        beacon_table(deployment, sheets, identity=identity),
+        *map(html.paragraph, _site_cautions(deployment)),
+    )
     drawings = zip(sheets, sheet_svgs(deployment, sheets), strict=True)
     details = [html.section(f"Sheet {sheet.name}", drawing) for sheet, drawing in drawings]
     return "\n".join([overview, table, *details])
+
+
+def _site_cautions(deployment: "Deployment") -> Iterator[str]:
+    """What to look at on site, for positions that were not chosen by their surface."""
+    plan, mounting = deployment.model.plan, deployment.mounting
+    new = mounting[~mounting["id"].isin(deployment.installed)]
+    is_doubtful = new["mount"].str.endswith((GLASS, DOORWAY, "free-standing")).to_numpy()
+    turn = np.radians(new["facing"].to_numpy())
+    standing = new[["x", "y"]].to_numpy() + np.nan_to_num(0.3 * np.c_[np.cos(turn), np.sin(turn)])
+    if (is_doubtful := is_doubtful | ~can_be_reached(plan, standing)).any():
+        yield (
+            f"Look on site first at no. {format_list(new['number'][is_doubtful], most=30)}: there "
+            "the plan shows glass, a door, no surface or no way in. A plan with --candidates walls "
+            "or --candidates ceiling avoids such places."
+        )
+    height_m = deployment.model.radio.beacon_height
+    if ((new["mount"] == "ceiling") & (new["z"] == height_m)).any():
+        yield (
+            f"The plan takes the ceiling to be {height_m:g} m high. If it is much higher, plan "
+            "again with --beacon-height."
+        )
 
 
 def beacon_table(
@@ -91,8 +120,11 @@ def _beacon_table(
         if "Room" not in table or not column.equals(table["Room"]):
             table[f"{heading} (your list)"] = column
     table["Mount"], table["Height (m)"] = mounting["mount"], mounting["z"].map("{:z.2f}".format)
-    table["From the corner to the"] = [
-        "\n".join(f"{way}: {m:.2f} m" for way, m in (row[:2], row[2:]) if way)
+    table["From the beacon"] = [
+        "\n".join(
+            [f"{m:.2f} m {way} to a corner" for way, m in (row[:2], row[2:]) if way]
+            + ["Go by x and y."] * (row[2] == "")
+        )
         for row in mounting[["corner_1", "corner_1_m", "corner_2", "corner_2_m"]].to_numpy()
     ]
     for axis in "xy":

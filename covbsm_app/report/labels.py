@@ -21,7 +21,7 @@ def labels_html(deployment: Deployment, identity: pd.DataFrame) -> str:
             place.room,
             "  ".join(f"{name} {value}" for name, value in parts.items() if value),
         ]
-        body = "".join(f"<p><bdi>{escape(line)}</bdi></p>" for line in lines if line)
+        body = "".join(html.paragraph(line) for line in lines if line)
         labels.append(f"<div><b>{own.number}</b>{body}<code>{escape(own.uuid)}</code></div>")
     advice = html.paragraph("Set each beacon as its label says, and stick the label on it at once.")
     return html.page("Beacon labels", [advice, '<div class="labels">', *labels, "</div>"])

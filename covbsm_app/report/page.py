@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from covbsm_app.exports.identities import identities
+from covbsm_app.guesses import UNCONFIRMED_VERDICT, guessed_walls
 from covbsm_app.report import html, map_sections
 from covbsm_app.report.floors_and_rooms import floors_section, rooms_section, slab_facts
 from covbsm_app.report.installation import mounting_sections
@@ -104,6 +105,9 @@ def _verdict(deployment: Deployment, has_warnings: bool) -> str:
             "the coverage target."
         )
     met = "The targets are met in the model" + (", but see the warnings." if has_warnings else ".")
+    if guess := guessed_walls(deployment):
+        met = f"{UNCONFIRMED_VERDICT}."
+        notes.insert(0, guess.message)
     is_met = deployment.targets_met
     return html.verdict(met if is_met else "A target is not met.", is_met, notes)
 

@@ -11,7 +11,8 @@ from covbsm_utils.planning.deployment import Deployment
 from covbsm_utils.propagation.radio import USUAL_INTERVAL_MS
 from covbsm_utils.text import format_level, format_list
 
-_FIXINGS = {"wall": "on walls", "glass": "on glass", "doorway": "at doorways", "door": "on doors"}
+_FIXINGS = {"wall": "on walls", "glass": "on glass", "doorway": "at doorways"}
+_FIXINGS |= {"hanging": "hanging from the ceiling"}
 _FIXINGS |= {"ceiling": "on the ceiling", "free-standing": "free-standing"}
 
 
@@ -55,11 +56,13 @@ def _identity_text(identity: pd.DataFrame) -> str:
     if len(new):
         uuid = format_list(filter(None, new["uuid"].unique()))
         majors = new.loc[new["major"] != "", ["level", "major"]].drop_duplicates().to_numpy()
-        on_floors = (m + f" on {format_level(level)}" * bool(level) for level, m in majors)
+        on_floors = (
+            f"major {m}" + f" on {format_level(level)}" * bool(level) for level, m in majors
+        )
         is_number = (new["minor"] == new["number"].astype(str)).all()
         sentences += [
             f"For iBeacon, set {f'the UUID {uuid}' if uuid else 'any one UUID for all'};",
-            f"the major {format_list(on_floors, most=200)};" if len(majors) else "any one major;",
+            f"{format_list(on_floors, most=200)};" if len(majors) else "any one major;",
             "and as the minor, the beacon's number on the map."
             if is_number
             else "and the minor that the table of beacons gives.",
@@ -90,7 +93,7 @@ def promise_section(deployment: Deployment) -> str:
             f"75% of single scans will very likely be within {limits}.", True, name="promise"
         ),
         html.paragraph(
-            "Promise this, not the forecast, which about half of real buildings miss. Without a "
+            "Promise this, not the forecast, which a real building may well miss. Without a "
             "calibration, 25 of 26 surveyed floors stayed under such a limit; the one that did not "
             "had twice its forecast. It holds for the walls as drawn, the settings above, and a "
             "phone that is held in the hand and scans all the time."

@@ -1,10 +1,15 @@
 // The browser's half of live.py: it draws the scene and the state, and sends edits.
 function render({ model, el }) {
   const scene = model.get("scene");
-  el.innerHTML = `<div class="covbsm live">
+  el.innerHTML = `<div class="covbsm live" tabindex="0" style="outline: none" data-lm-suppress-shortcuts>
     <label class="at-sites"><input type="checkbox"> only at sites</label>
     <label class="original"><input type="checkbox"> original drawing</label>
-    <b class="status" role="status"></b><span class="refusal"></span><svg></svg>
+    <button class="undo">Undo</button> <button class="redo">Redo</button>
+    <b class="status" role="status"></b>
+    <div style="height: 1.5em; overflow: hidden; white-space: nowrap">
+      <span class="unsaved" title="Saving the notebook does not keep the edits.">Not saved:
+        run view.deployment.save("out")</span><span class="refusal"></span>
+    </div><svg></svg>
     <div class="key">Beacons heard: </div>
     Drag a beacon to move it. Double-click a beacon to remove it, or the floor to add one.
     Ctrl and the wheel zoom; dragging the floor pans.</div>`;
@@ -37,7 +42,7 @@ function render({ model, el }) {
   const kernel = new Kernel(model, find(".covbsm"), draw);
   function send(edit) {
     const last = kernel.waiting.at(-1);
-    if (last?.place && edit.place && "key" in edit && last.key === edit.key) kernel.waiting.pop();
+    if (edit.drag && last?.drag === edit.drag) kernel.waiting.pop();
     kernel.send({ ...edit, snap: snap.checked });
   }
 
@@ -46,6 +51,8 @@ function render({ model, el }) {
     image.setAttribute("href", state.image);
     find(".status").textContent = state.status;
     find(".refusal").textContent = state.refusal;
+    find(".unsaved").hidden = !state.unsaved;
+    for (const way of ["undo", "redo"]) find(`.${way}`).disabled = !state[way];
     const gone = new Set(groups.keys());
     state.beacons.forEach(([key, id, installed, place], row) => {
       if (!gone.delete(key)) {
@@ -72,11 +79,12 @@ function render({ model, el }) {
     const key = keyOf(event);
     if (key === null) return null;
     const isInstalled = event.target.classList.contains("installed");
+    const gesture = event.timeStamp;
     return {
       move(place) {
         drag = key;
         if (!isInstalled) put(key, place);
-        send({ key, place });
+        send({ key, place, drag: gesture });
       },
       end() {
         drag = null;
@@ -87,6 +95,14 @@ function render({ model, el }) {
   svg.ondblclick = (event) => {
     event.stopPropagation();
     send(keyOf(event) === null ? { place: canvas.placeOf(event) } : { key: keyOf(event) });
+  };
+  for (const way of ["undo", "redo"]) find(`.${way}`).onclick = () => send({ history: way });
+  find(".covbsm").onkeydown = (event) => {
+    const way = { z: event.shiftKey ? "redo" : "undo", y: "redo" }[event.key.toLowerCase()];
+    if (!way || !(event.ctrlKey || event.metaKey)) return;
+    event.preventDefault();
+    event.stopPropagation();
+    send({ history: way });
   };
   return () => (canvas.close(), kernel.close());
 }

@@ -2,7 +2,8 @@
 
 import itertools
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import shapely
 from matplotlib.figure import Figure
 from PIL import Image
 
+from covbsm_app.project import WHEN_SAVED
 from covbsm_app.report.pictures import gaps_figure
 from covbsm_app.widgets.canvas import Canvas, CanvasView, png_url
 from covbsm_utils.building.floorplan import ENDS
@@ -22,13 +24,33 @@ from covbsm_utils.plots.maps import heard_colours
 from covbsm_utils.propagation import signals
 from covbsm_utils.text import format_level, format_percent
 
+# With "only at sites": how far outside the area, and from a free site, a new place may be.
+_OVERSHOOT_M, _FARTHEST_SITE_M = 1.0, 5.0
+
+
+@dataclass
+class _History:
+    """A floor's beacons as they were last saved, before each edit, and before each undo."""
+
+    saved: pd.DataFrame
+    undo: list[pd.DataFrame] = field(default_factory=list)
+    redo: list[pd.DataFrame] = field(default_factory=list)
+
+    def is_saved(self, beacons: pd.DataFrame) -> bool:
+        return _rows(beacons) == _rows(self.saved)
+
+
+def _rows(beacons: pd.DataFrame) -> list[tuple[Any, ...]]:
+    return list(zip(*(beacons[column].tolist() for column in ("id", *"xyz")), strict=True))
+
 
 def live_view(
     deployment: Deployment, level: str | float | None = None
 ) -> "LiveView | BuildingView":
     """Show a deployment in JupyterLab, where its beacons can be dragged, added and removed.
 
-    The coverage map updates after each edit. It needs the package's extra "notebooks".
+    The coverage map updates after each edit, and edits can be undone. They are marked as unsaved
+    until ``view.deployment.save`` is called. It needs the package's extra "notebooks".
 
     Args:
         deployment: The `Deployment` to start from. It is not changed.
@@ -63,15 +85,25 @@ class LiveView(CanvasView):
     about the beacon that changed, so any propagation model works.
     """
 
-    def __init__(self, start: Deployment, taken_ids: Collection[str] = ()) -> None:
-        self._taken_ids = taken_ids
+    def __init__(
+        self,
+        start: Deployment,
+        taken_ids: Collection[str] = (),
+        history: _History | None = None,
+        has_other_edits: bool = False,
+    ) -> None:
+        self._taken_ids, self._has_other_edits = taken_ids, has_other_edits
+        self._history = history = history or _History(start.beacons.copy())
+        self._drag: object = None
         self._start = start
         self._edited: Deployment | None = start
         self._plan = start.model.plan.snapshot()
         self._beacons = start.beacons.reset_index(drop=True)
         self._heard = start.heard.astype(int)
         # The browser refers to a beacon by its index, which removing another does not change.
-        self._keys = itertools.count(len(self._beacons))
+        self._keys = itertools.count(
+            1 + max(max(t.index, default=0) for t in (self._beacons, *history.undo, *history.redo))
+        )
         self._colours = (255 * heard_colours(start.settings["k"])[:, :3]).astype(np.uint8)
         plan, step = start.model.plan, start.settings["step"]
         self._canvas = canvas = Canvas(plan.area)
@@ -105,17 +137,42 @@ class LiveView(CanvasView):
         if self._edited is None:
             beacons = self._beacons.reset_index(drop=True)
             self._edited = replace(self._start, beacons=beacons)
+        WHEN_SAVED[self._edited] = partial(self._mark_saved, self._beacons)
         return self._edited
 
+    def _mark_saved(self, beacons: pd.DataFrame) -> None:
+        self._history.saved, self._has_other_edits = beacons, False
+        self._reply()
+
     def _apply(self, edit: dict[str, Any]) -> None:
-        """Move a beacon (the edit has a key and a place), add one (place) or remove one (key)."""
+        """Undo, redo, or make an edit. The steps of a drag have its number, and are one edit."""
         if self._start.model.plan.snapshot() is not self._plan:
             raise InputError("The plan has been edited. Run live_view(view.deployment) again.")
+        undo, redo = self._history.undo, self._history.redo
+        if "history" in edit:
+            back, forth = (undo, redo) if edit["history"] == "undo" else (redo, undo)
+            if back:
+                forth.append(self._beacons)
+                self._show(back.pop())
+            self._drag = None
+            return
+        if self._drag is not None and edit.get("drag") == self._drag:
+            # Each step starts afresh, so that a refused one leaves the beacon where it came from.
+            self._show(undo.pop())
+        self._drag = None
+        if _rows(edited := self._after(edit)) != _rows(self._beacons):
+            undo.append(self._beacons)
+            redo.clear()
+            self._drag = edit.get("drag")
+            self._show(edited)
+
+    def _after(self, edit: dict[str, Any]) -> pd.DataFrame:
+        """The beacons with one moved (the edit has key and place), added (place) or removed."""
         key = edit.get("key")
         old = self._beacons[self._beacons.index == key]
         others = self._beacons.drop(old.index)
         if key is not None and old.empty:
-            return
+            return self._beacons
         if old["id"].isin(self._start.installed).any():
             raise InputError("That beacon is already installed, so it cannot be moved or removed.")
         if "place" in edit:
@@ -125,11 +182,16 @@ class LiveView(CanvasView):
             raise InputError("The last beacon cannot be removed.")
         else:
             new = old[:0]
-        for sign, beacons in ((-1, old), (1, new)):
-            if len(beacons):
-                counts = signals.heard_counts(self._start.model, beacons, self._start.points)
+        return pd.concat([others, new]).sort_index()
+
+    def _show(self, beacons: pd.DataFrame) -> None:
+        """Take these beacons, and ask the model only about those that differ."""
+        for sign, own, other in ((-1, self._beacons, beacons), (1, beacons, self._beacons)):
+            same = set(_rows(other))
+            if len(changed := own.loc[[row not in same for row in _rows(own)]]):
+                counts = signals.heard_counts(self._start.model, changed, self._start.points)
                 self._heard += sign * counts.astype(int)
-        self._beacons, self._edited = pd.concat([others, new]).sort_index(), None
+        self._beacons, self._edited = beacons, None
 
     def _new_beacon(
         self, place: list[float], snap: bool, old: pd.DataFrame, others: pd.DataFrame
@@ -138,13 +200,20 @@ class LiveView(CanvasView):
         start, height = self._start, self._start.model.radio.beacon_height
         x, y = self._canvas.to_metres([check_float("A position", at) for at in place])
         sites = start.beacons[:0] if start.sites is None else start.sites
+        outside_m = _OVERSHOOT_M if snap else 0.2
+        if not shapely.dwithin(start.model.plan.area, shapely.Point(x, y), outside_m):
+            raise InputError("That is outside the area.")
         if snap:
             free = sites[~sites["id"].isin(others["id"])]
             if free.empty:
                 raise InputError("Every site has a beacon.")
-            return free.iloc[[np.argmin(np.hypot(free["x"] - x, free["y"] - y))]]
-        if not shapely.dwithin(start.model.plan.area, shapely.Point(x, y), 0.2):
-            raise InputError("That is outside the area.")
+            distance_m = np.hypot(free["x"] - x, free["y"] - y).to_numpy()
+            if old.empty and distance_m.min() > _FARTHEST_SITE_M:
+                raise InputError(
+                    f"The nearest free site is {distance_m.min():.0f} m away. Double-click nearer "
+                    "to it, or untick 'only at sites'."
+                )
+            return free.iloc[[distance_m.argmin()]]
         if shapely.intersects_xy(start.no_mount, x, y):
             raise InputError("Nothing may be mounted there.")
         used_ids = {
@@ -173,6 +242,9 @@ class LiveView(CanvasView):
             "beacons": [list(row) for row in rows],
             "image": png_url(image, transparency=len(colours)),
             "status": f"{len(beacons)} beacons: {self._coverage_text()} hears at least {k}",
+            "undo": bool(self._history.undo),
+            "redo": bool(self._history.redo),
+            "unsaved": self._has_other_edits or not self._history.is_saved(beacons),
         }
 
     def _coverage_text(self) -> str:
@@ -193,6 +265,7 @@ class BuildingView:
     def __init__(self, start: Deployment, level: object) -> None:
         widgets = import_extra("ipywidgets", "notebooks")
         self._before: Deployment = start
+        self._histories = {name: _History(floor.beacons) for name, floor in start.floors.items()}
         levels = list(start.floors)
         number = 0 if level is None else level_rows(start.model.plan, [level], "view")[0]
         self._level, self._floor = levels[number], self._view_of(levels[number])
@@ -204,9 +277,16 @@ class BuildingView:
     def deployment(self) -> Deployment:
         """The whole building's beacons as they are now, against the same targets."""
         tables = {level: floor.beacons for level, floor in self._before.floors.items()}
-        if (edited := self._floor.deployment.beacons).equals(tables[self._level]):
-            return self._before
-        return replace(self._before, beacons=join_levels(tables | {self._level: edited}))
+        found = self._before
+        if not (edited := self._floor.deployment.beacons).equals(tables[self._level]):
+            found = replace(found, beacons=join_levels(tables | {self._level: edited}))
+        WHEN_SAVED[found] = partial(self._mark_saved, tables | {self._level: edited})
+        return found
+
+    def _mark_saved(self, tables: dict[str, pd.DataFrame]) -> None:
+        for level, table in tables.items():
+            self._histories[level].saved = table
+        self._floor._mark_saved(tables[self._level])
 
     @property
     def coverage(self) -> float:
@@ -214,8 +294,10 @@ class BuildingView:
         return self.deployment.coverage
 
     def _view_of(self, level: str) -> LiveView:
-        beacons = self._before.beacons
-        return LiveView(self._before.floors[level], set(beacons["id"][beacons["level"] != level]))
+        beacons, floors = self._before.beacons, self._before.floors
+        shown, taken_ids = floors.pop(level), set(beacons["id"][beacons["level"] != level])
+        are_saved = (self._histories[name].is_saved(own.beacons) for name, own in floors.items())
+        return LiveView(shown, taken_ids, self._histories[level], not all(are_saved))
 
     def _show(self, level: str) -> None:
         self._before = self.deployment

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from covbsm_utils.building.floorplan import ENDS, FloorPlan
 from covbsm_utils.building.rooms import Shapes, room_at, written_names
 from covbsm_utils.building.surfaces import WALL, Ceiling, wall_surfaces
-from covbsm_utils.geometry import Floats, Ints
+from covbsm_utils.geometry import Bools, Floats, Ints
 
 _COMPASS = [
     "east",
@@ -65,10 +65,11 @@ def describe_positions(
     on_face = xy.copy()
     on_face[rows] = foot + away * (walls["thickness"].to_numpy()[wall, None] / 2 + 0.01)
     corners = np.vstack([_corners(lines, walls["thickness"].to_numpy()), _free_ends(tree)])
-    offsets = np.full((2, len(xy), 2), np.nan)
+    offsets, is_on_wall = np.full((2, len(xy), 2), np.nan), table["facing"].notna().to_numpy()
     for tried in _CORNERS_TRIED:
         if (lacking := np.isnan(offsets[1, :, 0])).any() and len(corners):
-            offsets[:, lacking] = _two_corners_in_sight(on_face[lacking], corners, tree, tried)
+            own = on_face[lacking], is_on_wall[lacking]
+            offsets[:, lacking] = _two_corners_in_sight(*own, corners, tree, tried)
     for number, offset in enumerate(offsets, 1):
         table[f"corner_{number}_m"] = np.hypot(*offset.T)
         table[f"corner_{number}"] = ["" if np.isnan(o[0]) else _direction(o) for o in offset]
@@ -143,7 +144,7 @@ def _free_ends(walls: shapely.STRtree) -> Floats:
 
 
 def _two_corners_in_sight(
-    xy: Floats, corners: Floats, walls: shapely.STRtree, tried: int
+    xy: Floats, is_on_wall: Bools, corners: Floats, walls: shapely.STRtree, tried: int
 ) -> list[Floats]:
     """The way from each point to its nearest corner, and to the next in another direction."""
     ranks = range(1, min(tried, len(corners)) + 1)
@@ -156,9 +157,11 @@ def _two_corners_in_sight(
     for _ in range(2):
         offset = offsets[np.arange(len(xy)), is_usable.argmax(axis=1)]
         chosen.append(np.where(is_usable.any(axis=1, keepdims=True), offset, np.nan))
-        # Two distances fix a position only if they are measured in different directions.
+        # Two distances fix a position only if they are measured in different directions. Opposite
+        # ones do so only along a wall.
         along_m = (offsets * offset[:, None]).sum(axis=2)
-        is_usable &= along_m < 0.7 * distance_m * np.hypot(*offset.T)[:, None]
+        both_m = distance_m * np.hypot(*offset.T)[:, None]
+        is_usable &= (along_m < 0.7 * both_m) & (is_on_wall[:, None] | (along_m > -0.87 * both_m))
     return chosen
 
 

@@ -15,6 +15,8 @@ from PIL import Image, ImageOps
 
 from covbsm_utils.building.floorplan import FloorPlan
 from covbsm_utils.files import PathLike, write_files
+from covbsm_utils.plots.fonts import add_fallback_fonts
+from covbsm_utils.text import RIGHT_TO_LEFT_NAME
 
 # Okabe and Ito's palette, whose colours people with colour blindness can tell apart.
 COLOURS = {
@@ -51,6 +53,7 @@ class PageFigure(Figure):
 
     def _repr_png_(self) -> bytes:
         """A notebook can show it without pyplot, so it never needs closing."""
+        add_fallback_fonts(self)
         buffer = io.BytesIO()
         self.savefig(buffer, format="png", bbox_inches="tight")
         return buffer.getvalue()
@@ -62,8 +65,12 @@ def has_fixed_margins(figure: FigureBase) -> bool:
 
 
 def escape_math(text: object) -> str:
-    """Escape a user's text, so that matplotlib does not read ``$...$`` as mathematics."""
-    return str(text).replace("$", r"\$")
+    """A user's text for a figure, where ``$...$`` is no mathematics.
+
+    A name that runs from right to left is put between invisible marks, so that it does not turn
+    the text around it too.
+    """
+    return RIGHT_TO_LEFT_NAME.sub("\u200e\\g<0>\u200e", str(text).replace("$", r"\$"))
 
 
 def aspect_ratio(plan: FloorPlan) -> float:
@@ -166,9 +173,10 @@ def png_bytes(figure: Figure) -> bytes:
         b'PNG'
         >>> plt.close()
     """
+    add_fallback_fonts(figure)
     buffer = io.BytesIO()
     with warnings.catch_warnings():
-        # A name in a script that the font lacks shows as boxes; the tables have it in full.
+        # A name in a script that every installed font lacks shows as boxes; the tables have it.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         if isinstance(figure, PageFigure) and (picture := figure.trimmed_picture()):
             picture.save(buffer, "png", dpi=(DPI, DPI), compress_level=4)

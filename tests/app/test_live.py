@@ -3,7 +3,7 @@ import io
 
 import numpy as np
 import pytest
-from browser import notebook_page
+from browser import notebook_page, widget_page
 from PIL import Image
 from storeys import beacons_on, small_building
 
@@ -138,3 +138,56 @@ def test_an_edit_on_one_floor_stays_when_another_is_shown():
     view._floor._receive(None, {"place": [100, 100]})
     assert view.deployment.beacons["id"].is_unique
     assert len(start.beacons) == 2
+
+
+@pytest.mark.parametrize(("to", "reason"), [((133, 206), "outside"), ((101, 209), "15 m away")])
+def test_a_double_click_far_from_any_site_adds_nothing(view, to, reason):
+    assert reason in edit(view, to=to, snap=True)["refusal"]
+    assert len(view.deployment.beacons) == 2
+
+
+@pytest.mark.slow
+def test_a_drag_is_one_edit_that_can_be_undone_and_a_refused_one_is_none(view, tmp_path):
+    from playwright.sync_api import expect
+
+    with widget_page(view) as page:
+
+        def drag(*places):
+            floor = page.locator(".cells").bounding_box()
+            for number, (x, y) in enumerate(places):
+                x, y = floor["width"] / 20 * np.array([x - 100, 210 - y])
+                page.mouse.move(floor["x"] + x, floor["y"] + y, steps=4)
+                if number == 0:
+                    page.mouse.down()
+            page.mouse.up()
+
+        def place():
+            expect(page.locator(".covbsm")).to_have_attribute("aria-busy", "false")
+            assert view.coverage == view.deployment.coverage
+            return tuple(view.deployment.beacons.loc[1, ["x", "y"]].astype(float).round())
+
+        page.get_by_label("only at sites").uncheck()
+        unsaved, undo = page.locator(".unsaved"), page.get_by_role("button", name="Undo")
+        drag((104, 204), (110, 205), (110, 209.5))
+        assert place() == (104, 204)
+        expect(page.locator(".refusal")).to_contain_text("Nothing may be mounted")
+        assert (unsaved.is_visible(), undo.is_enabled()) == (False, False)
+
+        drag((104, 204), (110, 209.5), (114, 205))
+        assert (place(), unsaved.is_visible()) == ((114, 205), True)
+        page.keyboard.press("Control+z")
+        assert (place(), unsaved.is_visible(), undo.is_enabled()) == ((104, 204), False, False)
+        page.get_by_role("button", name="Redo").click()
+        assert place() == (114, 205)
+    view.deployment.save(tmp_path)
+    assert not view._widget.state["unsaved"]
+
+
+def test_the_unsaved_mark_and_the_undo_outlast_a_look_at_another_floor():
+    view = cb.live_view(cb.assess(cb.MultiWall(small_building()), beacons_on("12")[4:6]))
+    view._floor._receive(None, {"place": [500, 100]})
+    view._choice.value = "2"
+    assert view._floor._widget.state["unsaved"]
+    view._choice.value = "1"
+    view._floor._receive(None, {"history": "undo"})
+    assert (len(view.deployment.beacons), view._floor._widget.state["unsaved"]) == (2, False)

@@ -40,7 +40,7 @@ def quoted(tmp_path_factory):
 
 def test_beacons_that_are_set_as_the_report_says_are_known_in_a_log(quoted):
     report = (quoted / "report.html").read_text("utf-8")
-    assert f"UUID {UUID}; the major 7; and as the minor, the beacon's number" in words(report)
+    assert f"UUID {UUID}; major 7; and as the minor, the beacon's number" in words(report)
     table = re.search(r'id="beacons".*?<tbody>(.*?)</tbody>', report, re.DOTALL)[1]
     rows = [words(row).split() for row in table.split("</tr>")[:-1]]
     site_of = {int(row[0]): row[1] for row in rows}

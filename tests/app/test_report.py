@@ -12,7 +12,8 @@ from shapely import Point
 from storeys import ATRIUM, beacons_on, storey
 
 import covbsm_utils as cb
-from covbsm_app.report.installation import installation_figure
+from covbsm_app.report.html import paragraph
+from covbsm_app.report.installation import _site_cautions, installation_figure
 from covbsm_app.report.page import report_html
 from covbsm_utils.building.floorplan import Source
 from covbsm_utils.planning.deployment import floor_result, lone_deployment
@@ -55,9 +56,9 @@ def test_the_report_has_the_beacons_the_gap_and_the_constraints(report):
         ["2", IDS[1], SCRIPT, "<b>", "ceiling", "2.20", "9.00", "1.26", "☐", "minor 2"],
         ["3", IDS[2], SCRIPT, "", "ceiling", "2.20", "5.00", "5.00", "☐", "minor 3"],
     ]
-    # All there is to measure from is the wall, which is 10 cm thick and ends at y = 0 and 6.
-    to_end_m = [float(re.search(r"([\d.]+) m", text)[1]) for text in corners]
-    assert to_end_m == pytest.approx(np.hypot([9, 1, 5], [1, 1.256, 1]), abs=0.1)
+    # The outline stands for the outer walls, and the face of the inner one is at x = 9.95.
+    assert corners[0] == "1.41 m south-west to a corner\n5.10 m north to a corner"
+    assert corners[1].startswith("1.57 m south-east to a corner\n")
     [(_, area, x, _, heard)] = cells(report, "gaps")
     assert (area, heard) == ("20.0", "0")
     assert 11 < float(x) < 13
@@ -201,3 +202,48 @@ def test_the_exports_of_a_building_have_its_levels(saved_building):
     points = ezdxf.readfile(folder / "beacons.dxf").modelspace().query("POINT")
     assert [point.dxf.layer for point in points] == ["BEACONS-1"] * 4 + ["BEACONS-2"] * 5
     assert sorted(page.name for page in folder.glob("walk*")) == ["walk_1.html", "walk_2.html"]
+
+
+@pytest.mark.slow
+def test_each_printed_page_names_its_floor_and_a_phone_shows_whole_rows(saved_building):
+    import pypdfium2
+
+    with chromium_page() as page:
+        page.goto((saved_building[1] / "report.html").as_uri())
+        printed = pypdfium2.PdfDocument(page.pdf(format="A4"))
+        texts = [sheet.get_textpage().get_text_range() for sheet in printed]
+        first = next(n for n, text in enumerate(texts) if "Where the beacons go" in text)
+        named = [[name in text for name in LEVELS] for text in texts[first:]]
+        assert len(named) > 5
+        assert all(sum(names) == 1 for names in named)
+        assert named == sorted(named, reverse=True)
+
+        page.set_viewport_size({"width": 390, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+        cut_off = "all => all.filter(cell => cell.scrollWidth > cell.clientWidth).length"
+        assert page.locator("td").evaluate_all(cut_off) == 0
+        assert page.locator("#beacons-1 td", has_text="to a corner").count() == 4
+
+
+@pytest.mark.slow
+def test_the_command_in_the_report_names_the_files_that_the_walk_pages_save(saved_building):
+    folder = saved_building[1]
+    [command] = re.findall("<code>(.*?)</code>", (folder / "report.html").read_text("utf-8"))
+    pages = (page.read_text("utf-8") for page in sorted(folder.glob("walk*.html")))
+    saved = [re.search(r"taps\w*\.csv", page)[0] for page in pages]
+    assert re.findall(r"--positions (\S+)", command) == saved
+    assert command.startswith("covbsm evaluate . ")
+
+
+def test_a_position_in_a_shaft_or_on_glass_is_pointed_out():
+    walls = pd.DataFrame([(7, 0, 7, 6, "glass")], columns=["x1", "y1", "x2", "y2", "material"])
+    rooms = [{"name": "Lift", "geometry": shapely.box(0, 0, 2, 2)}]
+    plan = cb.FloorPlan(walls, shapely.box(0, 0, 14, 6), rooms=rooms)
+    found = cb.assess(cb.Friis(plan), [(1, 1), (4, 3), (7.1, 3)])
+    assert "Look on site first at no. 1 and 3:" in next(_site_cautions(found))
+
+
+def test_an_arabic_name_is_set_apart_from_the_figures_beside_it():
+    assert paragraph("4 m on الطابق 2, 5 m on <b>") == (
+        "<p>4 m on <bdi>الطابق 2</bdi>, 5 m on &lt;b&gt;</p>"
+    )

@@ -60,6 +60,15 @@ def test_without_walls_the_outline_is_measured_from():
     assert first == pytest.approx([np.hypot(3, 2), 5])
 
 
+def test_on_the_ceiling_the_two_corners_are_not_in_line_with_the_beacon():
+    """The nearest are the ends of two walls, straight to the west and to the east."""
+    stubs = pd.DataFrame([(0, 3, 3, 3), (7.5, 3, 10, 3)], columns=["x1", "y1", "x2", "y2"])
+    walls = pd.concat([WALLS[:4], stubs.assign(material="brick")])
+    [row] = mounting((5, 3), walls=walls, rooms=None).itertuples()
+    assert row.corner_1 == "west"
+    assert row.corner_2 in ("north-east", "south-east")
+
+
 def test_a_hall_has_two_corners_however_far_they_are():
     hall = cb.FloorPlan(WALLS[:4].replace({10: 100, 6: 80}))
     [row] = cb.assess(cb.Friis(hall), [(30.1, 39.1)], step=5).mounting.itertuples()
