@@ -84,7 +84,11 @@ def _plot_drawing(
     else:
         _plot_layers(drawing, plan, layers, ax)
     if plan:
-        left, bottom, right, top = plan.area.bounds
+        # What was left out around the floor shows too, unless it is far away.
+        floor = np.reshape(plan.area.bounds, (2, 2))
+        reach = floor + np.ptp(floor, axis=0).max() * np.array([[-1], [1]])
+        drawn = np.column_stack([ax.get_xlim(), ax.get_ylim()]).clip(*reach)
+        (left, bottom), (right, top) = np.minimum(floor, drawn)[0], np.maximum(floor, drawn)[1]
         margin = 0.025 * max(right - left, top - bottom)
         ax.set(xlim=(left - margin, right + margin), ylim=(bottom - margin, top + margin))
     ax.set(aspect="equal", xlabel=f"x ({unit})", ylabel=f"y ({unit})")

@@ -10,13 +10,16 @@ import pkgutil
 import re
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import shapely
 
 from covbsm_io.walls.options import ReadOptions
+from covbsm_io.walls.plausibility import checked
+from covbsm_io.walls.storeys import Storey, Storeys
+from covbsm_utils.building.floorplan import FloorPlan
 from covbsm_utils.errors import InputError
 from covbsm_utils.files import MAX_FILE_MB, PathLike, read_bytes, read_text
 from covbsm_utils.text import format_list
@@ -30,6 +33,7 @@ class Reader:
     and returns a `Drawing` whose layers are still to be interpreted, the finished `FloorPlan`, or
     the `Storeys` of a building.
     `marker` is a pattern that the file's text must contain, where formats share an ending.
+    A plan that `is_saved` by this package opens as it was, with no new check.
     """
 
     name: str
@@ -40,6 +44,7 @@ class Reader:
     takes_level: bool = False
     takes_view: bool = False
     marker: str = ""
+    is_saved: bool = False
 
     def read(self, file: Path, options: ReadOptions) -> Any:
         """Read the file, after refusing the options that mean nothing for this format."""
@@ -57,7 +62,17 @@ class Reader:
             raise InputError(f"Units can be given only for {names}. Leave them out.")
         if options.level is not None and not self.takes_level:
             raise InputError("It has only one floor. Leave out the level.")
-        return pkgutil.resolve_name(f"{__package__}.{self.function}")(file, options)
+        content = pkgutil.resolve_name(f"{__package__}.{self.function}")(file, options)
+        # A drawing is checked once it is a plan.
+        if isinstance(content, FloorPlan) and not self.is_saved:
+            return checked(content, warn=True)
+        if isinstance(content, Storeys) and not content.are_checked:
+            return replace(content, floors={k: _checking(v) for k, v in content.floors.items()})
+        return content
+
+
+def _checking(storey: Storey) -> Storey:
+    return replace(storey, read=lambda options: checked(storey.read(options), warn=True))
 
 
 DXF = Reader(
@@ -130,6 +145,7 @@ READERS = [
         ".json .geojson",
         "walls.finished_plans:read_saved_plan",
         marker=r'"format"\s*:\s*"covbsm-plan"',
+        is_saved=True,
     ),
     OPENINTENT,
     GEOJSON,

@@ -10,6 +10,7 @@ from covbsm_io.sheets.lines import (
     clusters,
     diagonals,
     hull,
+    is_near,
     segments,
     thickness,
 )
@@ -83,7 +84,9 @@ def is_frame(marks: pd.DataFrame, size: tuple[float, float]) -> Bools:
             places.append(np.sort(strips[is_long & is_outer, axis]))
     if not all(map(len, edges)):
         return found
-    piece = clusters(shapes[rows], 0.0005 * max(size))
+    pens = marks["pen"].to_numpy()[rows]
+    # A line that meets a heavy one may stop at its edge.
+    piece = clusters(shapes[rows], max(0.0005 * max(size), 0.6 * pens[np.hstack(edges)].min()))
     is_outer = np.isin(piece, piece[np.hstack(edges)])
     outer, inner = shapes[rows[is_outer]], shapes[rows[~is_outer]]
     face = _largest_face(outer)
@@ -91,12 +94,30 @@ def is_frame(marks: pd.DataFrame, size: tuple[float, float]) -> Bools:
     # Two lines at a wall's thickness, or one as heavy, are an outer wall around a hall.
     widths = [np.ptp(own) for own in places]
     is_wall = all(0.09 <= width <= 0.45 for width in widths)
-    is_wall |= marks["pen"].to_numpy()[rows[np.hstack(edges)]].min() > max(0.09, 0.004 * max(size))
+    is_wall |= pens[np.hstack(edges)].min() > max(0.09, 0.004 * max(size))
+    # But a frame is filled or doubled too, if it is thin and a whole building stands within it.
+    if max(widths) < 0.008 * max(size) and len(inner):
+        is_wall &= not _is_a_building(inner, 0.08 * face.area)
+    # And no title block reaches the middle of the page in the heaviest pen, as walls do.
+    is_central = shapely.intersects(
+        shapely.box(*np.outer([0.35, 0.65], size).ravel()), shapes[rows]
+    )
+    is_wall |= (pens[is_outer & is_central] >= max(pens.max(), 1e-9)).any()
     holds_plan = hull(inner).area > 0.03 * face.area > 0.015 * size[0] * size[1]
     if holds_plan and not is_wall and shapely.length(inner).sum() > 0.3 * face.length:
         found[rows[is_outer]] = True
         found |= ~shapely.intersects(face, shapes)
     return found
+
+
+def _is_a_building(shapes: Shapes, least_m2: float) -> bool:
+    """Whether the largest group of these lines is that large, and closed along most of its edge."""
+    piece = clusters(shapes, 0.5)
+    own = shapes[piece == np.bincount(piece, shapely.length(shapes)).argmax()]
+    if (outline := hull(own)).area <= least_m2:
+        return False
+    rim = shapely.line_interpolate_point(outline.exterior, np.arange(50) / 50, normalized=True)
+    return is_near(rim, own, 0.5).mean() > 0.6
 
 
 def _largest_face(shapes: Shapes) -> shapely.Geometry:

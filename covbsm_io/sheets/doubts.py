@@ -8,13 +8,22 @@ import pandas as pd
 import shapely
 
 from covbsm_io.sheets.groups import group_names
-from covbsm_io.sheets.lines import BROAD_M, hull, share_near, thickness
+from covbsm_io.sheets.lines import (
+    BROAD_M,
+    Shapes,
+    is_near,
+    share_near,
+    sides,
+    straight_runs,
+    thickness,
+)
 from covbsm_io.sheets.walls import guess_walls
 from covbsm_io.walls.layers import Materials, guess_role, matching_layers, quoted_list
+from covbsm_io.walls.strips import lengths, lines
 
 _LEAST_MISSED_M = 2.5
-# Half of the widest gap that a door or a window leaves.
-_HALF_GAP_M = 1.6
+# As a share of the lines of the guessed walls.
+_MOST_LEFT_OUT = 0.15
 
 
 def given_layers(layers: Collection[str], materials: Materials | None) -> set[str]:
@@ -22,26 +31,49 @@ def given_layers(layers: Collection[str], materials: Materials | None) -> set[st
     return {name for key in keys for name in matching_layers(str(key), layers)}
 
 
-def guessed_walls_doubts(
+def guessed_walls_notes(
     table: pd.DataFrame, guessed: list[str], materials: Materials | None
-) -> list[str]:
-    """Say which of a table's layers are guesses, unless the user has said what the walls are."""
+) -> dict[str, bool]:
+    """Say which of a table's layers are guesses, unless the user has said what the walls are.
+
+    Each note comes with whether it is a doubt: so it is if lines that were left out divide rooms.
+    """
     given = given_layers(dict.fromkeys(table["layer"]), materials)
     walls = [name for name in guessed if guess_role(name).role == "wall"]
     if set(walls) <= given:
-        return []
-    shapes = table["geometry"].to_numpy()
-    length = pd.Series(shapely.length(shapes) * (thickness(shapes) < BROAD_M))
-    left = length.groupby(table["layer"]).sum().drop(list(given))
-    left = left[[not guess_role(name).role for name in left.index]]
-    doubt = (
+        return {}
+    notes = {
         f"No layer is named as walls, so they were guessed from their shapes: "
         f"{quoted_list(guessed)}. Check them with 'covbsm inspect'. Confirm a group with "
-        f"{_flag(walls[0], 'brick')}, or leave it out with {_flag(walls[0], 'ignore')}"
-    )
-    if len(left):
-        doubt += f"; add another as in {_flag(left.idxmax(), 'brick')}"
-    return [f"{doubt}."]
+        f"{_flag(walls[0], 'brick')}, or leave it out with {_flag(walls[0], 'ignore')}.": False
+    }
+    built = table.loc[table["layer"].isin(guessed), "geometry"].to_numpy()
+    left = {
+        name: _dividing_m(own.to_numpy(), built)
+        for name, own in table.groupby("layer")["geometry"]
+        if not (name in given or guess_role(name).role or name.endswith("-dashed"))
+    }
+    if sum(left.values()) > _MOST_LEFT_OUT * shapely.length(built).sum():
+        name = max(left, key=left.__getitem__)
+        doubt = (
+            f"About {left[name]:,.0f} m of long lines in {name!r} run from the guessed walls, and "
+            f"were left out. If they are walls too, give {_flag(name, 'brick')}, or draw them in "
+            f"the editor. If not, give {_flag(name, 'ignore')}."
+        )
+        notes[doubt] = True
+    return notes
+
+
+def _dividing_m(shapes: Shapes, walls: Shapes) -> float:
+    """The length of the long lines that start at walls and lead away, as missed walls would."""
+    strips = straight_runs(shapes[thickness(shapes) < BROAD_M])
+    strips = strips[lengths(strips) > 1.5]
+    if len(strips) == 0:
+        return 0.0
+    strips = strips[~sides(strips).repeats & (lengths(strips) > _LEAST_MISSED_M)]
+    is_held = is_near(shapely.points(strips[:, :4].reshape(-1, 2)), walls, 0.15).reshape(-1, 2)
+    strips = strips[is_held.any(axis=1)]
+    return float(lengths(strips) @ (share_near(lines(strips), walls, 0.8) < 0.7))
 
 
 def missed_walls_doubts(
@@ -64,21 +96,6 @@ def missed_walls_doubts(
         f"Lines that look like walls are on no layer of walls, and were left out: "
         f"{quoted_list(missed)}. Use them as in {_flag(missed[0], 'brick')}, or else give "
         f"{_flag(missed[0], 'ignore')}."
-    ]
-
-
-def open_floor_doubts(built: pd.Series) -> list[str]:
-    """Warn if the walls, with their doors and windows shut, enclose little of what they span."""
-    shapes = built.to_numpy()
-    grown = shapely.get_parts(shapely.union_all(shapely.buffer(shapes, _HALF_GAP_M, quad_segs=2)))
-    enclosed = shapely.buffer(shapely.polygons(shapely.get_exterior_ring(grown)), -_HALF_GAP_M)
-    # Each part is judged against its own span, since a sheet may show several floors.
-    spans = sum(hull(shapes[shapely.intersects(part, shapes)]).area for part in grown)
-    if shapely.area(enclosed).sum() > 0.5 * spans:
-        return []
-    return [
-        "Its walls enclose little, so the floor's edge is a guess. Check it, and give the floor "
-        "with --area or outline it with edit_plan."
     ]
 
 

@@ -25,9 +25,8 @@ from covbsm_io.sheets.cleaning import (
 )
 from covbsm_io.sheets.doubts import (
     given_layers,
-    guessed_walls_doubts,
+    guessed_walls_notes,
     missed_walls_doubts,
-    open_floor_doubts,
 )
 from covbsm_io.sheets.groups import (
     group_names,
@@ -83,7 +82,7 @@ def sheet_drawing(
     doubts += sheet.doubts
     size = page.width * unit_m, page.height * unit_m
     marks = sheet_marks(sheet, unit_m)
-    rows, guesses = _layers(marks, size, unit_m, options) if len(marks) else ([], [])
+    rows, guesses = _layers(marks, size, unit_m, options) if len(marks) else ([], {})
     if sheet.may_be_scan and not _has_plan(rows, sheet.picture_area * unit_m**2, options.materials):
         drawing = traced_page(file, image, size[0] / image.width, doubts)
         drawing = drawing.with_note("The page is a picture, so its walls were traced.")
@@ -93,8 +92,8 @@ def sheet_drawing(
         hidden = frozenset(row["layer"] for row in rows if row.get("hidden"))
         picture = grey, picture_matrix(grey, page, unit_m)
         drawing = new_drawing(file, rows, hidden=hidden, picture=picture)
-        for doubt in [*doubts, *guesses]:
-            drawing = drawing.with_note(doubt, warn=True)
+        for note, is_doubt in (dict.fromkeys(doubts, True) | guesses).items():
+            drawing = drawing.with_note(note, is_doubt)
     return replace(drawing, labels=_labels(sheet, unit_m, drawing))
 
 
@@ -123,8 +122,8 @@ def _labels(sheet: Sheet, unit_m: float, drawing: Drawing) -> pd.DataFrame:
 
 def _layers(
     marks: pd.DataFrame, size: tuple[float, float], unit_m: float, options: ReadOptions
-) -> tuple[Rows, list[str]]:
-    """The drawing's shapes, and the warnings about what was guessed."""
+) -> tuple[Rows, dict[str, bool]]:
+    """The drawing's shapes, and notes on what was guessed, each with whether it is a doubt."""
     shown, materials = marks[~marks["hidden"]], options.materials
     # A hidden layer keeps its name, so that it can be asked for, unless a part of it is shown.
     off = marks[marks["hidden"]]
@@ -133,7 +132,7 @@ def _layers(
         row | {"hidden": True} for name, own in off.groupby("layer") for row in _whole(name, own)
     ]
     if shown.empty:
-        return rows, []
+        return rows, {}
     shown = with_contrast(shown, size)
     shown = shown[~is_paper(shown, size) | (shown["contrast"] > 0.5)]
     shown = shown.assign(style=style_names(shown, unit_m))
@@ -161,18 +160,16 @@ def _layers(
         )
     free = shown[~is_named]
     if free.empty:
-        return rows, []
+        return rows, {}
     framing = is_frame(shown, size)[~is_named]
     rows, free = rows + _whole("frame", free[framing]), free[~framing]
     if has_walls:
         walls = shown[shown["layer"].isin([n for n, own in roles.items() if own.role == "wall"])]
-        return rows + _by_group(free), missed_walls_doubts(walls, free, materials)
+        doubts = missed_walls_doubts(walls, free, materials)
+        return rows + _by_group(free), dict.fromkeys(doubts, True)
     found, guessed = _guessed(uncovered(free), span("room", "floor"), not span("window"))
     table = pd.DataFrame(found, columns=["layer", "geometry"])
-    doubts = guessed_walls_doubts(table, guessed, materials)
-    if guessed and not (options.area or span("room", "floor", "outline")):
-        doubts += open_floor_doubts(table.loc[table["layer"].isin([*guessed, _FLOOR]), "geometry"])
-    return rows + found, doubts
+    return rows + found, guessed_walls_notes(table, guessed, materials)
 
 
 def _guessed(marks: pd.DataFrame, rooms_area: float, wants_windows: bool) -> tuple[Rows, list[str]]:

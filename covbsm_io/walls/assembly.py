@@ -20,9 +20,10 @@ from covbsm_io.walls.drawing import Drawing, layer_summary, shape_roles, unit_na
 from covbsm_io.walls.floors import find_floor, is_room_on_door_layer
 from covbsm_io.walls.layers import DEFAULT_MATERIAL, LayerRole
 from covbsm_io.walls.options import AreaFinder, ReadOptions
+from covbsm_io.walls.plausibility import checked
 from covbsm_io.walls.proportions import Proportions, measure
 from covbsm_io.walls.strips import KIND, WIDTH, lengths
-from covbsm_io.walls.units import with_scale_checked, with_unit
+from covbsm_io.walls.units import with_unit
 from covbsm_io.walls.views import Views, find_views, only_view
 from covbsm_utils.building.backdrop import Backdrop
 from covbsm_utils.building.floorplan import ENDS, MAX_WALLS, FloorPlan, Source
@@ -85,7 +86,8 @@ def to_plan(drawing: Drawing, options: ReadOptions, area: AreaFinder | None = No
     rooms = drawing.labels.assign(geometry=named)
     original = drawing.picture or (drawing.shapes["geometry"].to_numpy(), np.eye(2, 3))
     backdrop = Backdrop(*original).scaled(scale)
-    return FloorPlan(walls, floor, materials=own, source=source, rooms=rooms, backdrop=backdrop)
+    plan = FloorPlan(walls, floor, materials=own, source=source, rooms=rooms, backdrop=backdrop)
+    return checked(plan, warn=True)
 
 
 def _on_one_view(area: AreaFinder, views: Views, index: int) -> AreaFinder:
@@ -132,8 +134,6 @@ def _with_unit_and_views(
         unit = drawing.units if options.units is None else unit_name(options.units)
         basis = "given" if options.units else "declared" if source.declared else "assumed"
         source = with_unit(source, unit, basis, proportions, advice)
-    elif not source.projection and drawing.floor is None:
-        source = with_scale_checked(source, proportions(source.metres_per_unit))
     return replace(drawing, source=source), views(source.metres_per_unit)
 
 

@@ -1,5 +1,6 @@
 """The separate views on one sheet: floors side by side, a roof plan, elevations."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +22,7 @@ _DOORWAY_M = 1.9
 _SMALLEST_VIEW_M2 = 10.0
 _PIXEL_M, _MOST_PIXELS = 0.15, 1200
 # Above this many pieces, the lines are clutter and not views.
-_MOST_PIECES = 3000
+_MOST_PIECES, _MOST_WINGS = 3000, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,8 +132,9 @@ class _Sheet:
             return np.empty(0, object)
         # A closed building ends at its walls. Other walls reach across a corridor.
         is_closed = self._encloses(pieces, self.ink, _CRACK_M, 0.6)[pieces]
-        # So do those of a building with open doorways, but not the stubs that stick out of it.
+        # So does one with open doorways, unless they face another's: a corridor lies between.
         has_rooms = self._encloses(pieces, self.ink, _DOORWAY_M, 0.6)[pieces]
+        is_closed |= has_rooms & ~self._along_a_corridor(pieces, has_rooms)[pieces]
         is_stub = has_rooms & ~self._grown(self._inside(self.ink & has_rooms, _DOORWAY_M), 0)
         reach = self._grown(self.ink & ~is_closed & ~is_stub, _CORRIDOR_M)
         reach |= self._grown(self.ink & is_closed, _CORRIDOR_M) & self._grown(reach, _CORRIDOR_M)
@@ -150,6 +152,23 @@ class _Sheet:
         is_view = self._encloses(groups, ink, _CORRIDOR_M, 0.15)[1:]
         is_view &= shapely.area(hulls) * (self.pixel * self.scale) ** 2 >= _SMALLEST_VIEW_M2
         return shapely.transform(hulls[is_view], lambda xy: xy * self.pixel + self.corner)
+
+    def _along_a_corridor(self, pieces: Ints, has_rooms: Bools) -> Bools:
+        """For each piece from 0 on, whether it has doorways to a gap, as has one across that."""
+        from scipy import ndimage
+
+        found = np.zeros(pieces.max() + 1, bool)
+        numbers = np.unique(pieces[has_rooms])
+        if not 1 < len(numbers) <= _MOST_WINGS:
+            return found | (len(numbers) > 1)
+        bodies = {n: self._inside(self.ink & (pieces == n), _DOORWAY_M) for n in numbers}
+        solid = functools.reduce(np.logical_or, bodies.values(), self.ink & has_rooms)
+        between = ~self._grown(~self._grown(solid, _CORRIDOR_M), _CORRIDOR_M) & ~solid
+        gaps = ndimage.label(between)[0] * ~self._grown(self.ink, 0)
+        opens_to = {n: set(gaps[self._grown(body, 0)]) - {0} for n, body in bodies.items()}
+        for number, own in opens_to.items():
+            found[number] = any(own & other for n, other in opens_to.items() if n != number)
+        return found
 
     def _drawn(self, shapes: Shapes) -> Bools:
         from PIL import Image, ImageDraw

@@ -136,18 +136,30 @@ def _enclosed_spaces(wall_ends: bytes, area: BaseGeometry) -> Shapes:
     origin = np.array(area.bounds[:2])
     floor = shapely.transform(area, lambda xy: xy - origin)
     segments = np.frombuffer(wall_ends).reshape(-1, 2, 2) - origin
-    along = segments[:, 1] - segments[:, 0]
-    outwards = np.stack([-along, along], axis=1) / np.hypot(*along.T)[:, None, None]
+    outwards = _outwards(segments)
     walls = np.append(
         shapely.linestrings(segments + _TOUCHING_M * outwards),
         shapely.get_parts(floor.boundary),
     )
-    doorways = _doorways(segments.reshape(-1, 2), outwards.reshape(-1, 2), walls)
-    lines = shapely.union_all(np.append(walls, doorways), grid_size=1e-3)
+    gaps = _doorways(segments.reshape(-1, 2), outwards.reshape(-1, 2), walls)
+    lines = shapely.union_all(np.append(walls, gaps), grid_size=1e-3)
     faces = shapely.set_precision(shapely.get_parts(shapely.polygonize([lines])), 0)
     shapely.prepare(floor)
     faces = faces[shapely.contains(floor, shapely.point_on_surface(faces))]
     return shapely.transform(shapely.simplify(faces, 2e-3), lambda xy: xy + origin)
+
+
+def doorways(ends: Floats) -> Floats:
+    """The gaps in some walls that may be doors, each once. Both are rows x1, y1, x2, y2."""
+    segments = ends.reshape(-1, 2, 2)
+    outwards, walls = _outwards(segments).reshape(-1, 2), shapely.linestrings(segments)
+    gaps = shapely.get_coordinates(_doorways(ends.reshape(-1, 2), outwards, walls)).reshape(-1, 4)
+    return gaps[np.unique(((gaps[:, :2] + gaps[:, 2:]) * 0.7).round(), True, axis=0)[1]]
+
+
+def _outwards(segments: Floats) -> Floats:
+    along = segments[:, 1] - segments[:, 0]
+    return np.stack([-along, along], axis=1) / np.hypot(*along.T)[:, None, None]
 
 
 def _doorways(tips: Floats, outwards: Floats, walls: Shapes) -> Shapes:
