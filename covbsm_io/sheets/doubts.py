@@ -23,7 +23,7 @@ from covbsm_io.walls.strips import lengths, lines
 
 _LEAST_MISSED_M = 2.5
 # As a share of the lines of the guessed walls.
-_MOST_LEFT_OUT = 0.15
+_MOST_LEFT_OUT = 0.12
 
 
 def given_layers(layers: Collection[str], materials: Materials | None) -> set[str]:
@@ -56,7 +56,7 @@ def guessed_walls_notes(
     if sum(left.values()) > _MOST_LEFT_OUT * shapely.length(built).sum():
         name = max(left, key=left.__getitem__)
         doubt = (
-            f"About {left[name]:,.0f} m of long lines in {name!r} run from the guessed walls, and "
+            f"Long lines in {name!r} run from the guessed walls across the floor, and "
             f"were left out. If they are walls too, give {_flag(name, 'brick')}, or draw them in "
             f"the editor. If not, give {_flag(name, 'ignore')}."
         )
@@ -72,8 +72,9 @@ def _dividing_m(shapes: Shapes, walls: Shapes) -> float:
         return 0.0
     strips = strips[~sides(strips).repeats & (lengths(strips) > _LEAST_MISSED_M)]
     is_held = is_near(shapely.points(strips[:, :4].reshape(-1, 2)), walls, 0.15).reshape(-1, 2)
-    strips = strips[is_held.any(axis=1)]
-    return float(lengths(strips) @ (share_near(lines(strips), walls, 0.8) < 0.7))
+    leads_away = share_near(lines(strips), walls, 0.8) < 0.7
+    # One that is held at only one end counts half.
+    return float(lengths(strips) @ (is_held.mean(axis=1) * leads_away))
 
 
 def missed_walls_doubts(

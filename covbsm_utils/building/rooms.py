@@ -166,7 +166,11 @@ def _doorways(tips: Floats, outwards: Floats, walls: Shapes) -> Shapes:
     """A line from each free end of a wall to the next wall straight ahead, if that is near."""
     tree, points = shapely.STRtree(walls), shapely.points(tips)
     touching = np.bincount(tree.query(points, "dwithin", _TOUCHING_M)[0], minlength=len(tips))
-    free = np.flatnonzero(touching == 1)
+    # A column is two short walls that cross, and the gaps between columns are no doors.
+    own = walls[: len(tips) // 2]
+    is_crossed = np.bincount(tree.query(own, "crosses")[0], minlength=len(own)) > 0
+    is_column = is_crossed & (shapely.length(own) < 1.2) & (touching == 1).reshape(-1, 2).all(1)
+    free = np.flatnonzero((touching == 1) & ~is_column.repeat(2))
     reach = np.array([2 * _TOUCHING_M, _WIDEST_DOORWAY_M])[:, None]
     rays = shapely.linestrings(tips[free, None] + reach * outwards[free, None])
     ahead = shapely.buffer(rays, 0.2, cap_style="flat")

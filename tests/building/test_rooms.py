@@ -99,3 +99,12 @@ def test_the_example_office_has_the_rooms_that_it_was_drawn_with():
     rooms = cb.example_plan().rooms.set_index("name")["geometry"]
     assert rooms["Server room"].area == pytest.approx(7.8 * 3)
     assert shapely.area(rooms.to_numpy()).sum() == pytest.approx(51 * 41, rel=1e-3)
+
+
+def test_the_space_between_four_columns_is_no_room():
+    places = [(x, y) for x in (4, 5.8) for y in (3, 4.8)]
+    ends = [(x - a, y - b, x + a, y + b) for x, y in places for a, b in ((0.2, 0), (0, 0.2))]
+    walls = [
+        dict(zip(["x1", "y1", "x2", "y2"], own, strict=True), material="concrete") for own in ends
+    ]
+    assert len(cb.FloorPlan(walls, shapely.box(0, 0, 10, 8)).rooms) == 1

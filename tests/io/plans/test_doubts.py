@@ -334,7 +334,9 @@ def test_the_real_sheet_is_read_after_one_message(real_data):
     file = real_data / "plans/pavilion_sheet.dxf"
     with pytest.raises(cb.InputError, match=r"--units m\b.*--view 4\b"):
         cb.read_plan(file)
-    plan = cb.read_plan(file, units="m", view=4)
+    # The pavilion is open to its terraces.
+    with pytest.warns(cb.InputWarning, match="enclose little"):
+        plan = cb.read_plan(file, units="m", view=4)
     assert plan.size[0] == pytest.approx(51, abs=1)
     assert {"brick", "glass", "concrete"} <= set(plan.walls["material"])
 

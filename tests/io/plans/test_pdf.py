@@ -14,7 +14,6 @@ from sheets import HALL, PDF_HALL, WIDTH_M, is_drawn, layered_pdf, locked_pdf, p
 import covbsm_utils as cb
 from covbsm_app.cli import main
 
-GUESSES = pytest.mark.filterwarnings("ignore:.*were guessed")
 SCREEN = "700 200 m 700 700 l S "
 WITH_SCREEN = HALL.union(shapely.LineString([(14, 4), (14, 14)]))
 
@@ -46,10 +45,10 @@ def test_the_user_can_name_any_layer(tmp_path):
 
 def test_without_layers_the_groups_are_colours_and_weights_and_the_guess_is_said(tmp_path):
     file = pdf(tmp_path, f"8 w {PDF_HALL} 1 0 0 RG 0.5 w {SCREEN}")
-    with pytest.warns(cb.InputWarning) as caught:
-        assert is_drawn(read(file))
-    assert "--materials wall-black-2.8=brick" in str(caught[0].message)
-    assert "--materials red-0.18=" in " ".join(str(own.message) for own in caught)
+    with pytest.warns(cb.InputWarning, match="--materials red-0.18=brick"):
+        plan = read(file)
+    assert is_drawn(plan)
+    assert "--materials wall-black-2.8=brick" in plan.source.notes[0]
     plan = read(file, materials={"wall-*": "concrete", "red-0.18": "glass"})
     assert is_drawn(plan, WITH_SCREEN)
     assert set(plan.walls.query("material == 'concrete'")["thickness"]) == {0.16}
@@ -114,7 +113,6 @@ def test_forms_within_forms_keep_their_place_their_clip_and_their_layer(tmp_path
     assert is_drawn(read(file), truth)
 
 
-@GUESSES
 def test_walls_that_are_filled_with_a_pattern(tmp_path):
     hatch = stream(
         "0 0 m 5 5 l S",
@@ -157,7 +155,6 @@ def two_pages(tmp_path):
     return tmp_path / "set.pdf"
 
 
-@GUESSES
 def test_one_of_several_pages_must_be_chosen(two_pages):
     with pytest.raises(cb.InputError, match=r"set.pdf: It has 2 pages.*--page 1"):
         read(two_pages)
@@ -175,12 +172,11 @@ def test_the_command_plans_on_a_page_and_reports_the_guess(two_pages, tmp_path, 
     assert main(["plan", str(two_pages), "--width", "28", "--out", str(out)]) == 2
     assert "--page" in capsys.readouterr().err
     assert main(["plan", str(two_pages), "--width", "28", "--page", "2", "--out", str(out)]) == 0
-    assert "were guessed" in "".join(capsys.readouterr())
+    assert "wall-black-2.8: brick (assumed)" in "".join(capsys.readouterr())
     assert "were guessed" in (out / "report.html").read_text("utf-8")
     assert json.loads((out / "summary.json").read_text("utf-8"))["targets_met"]
 
 
-@GUESSES
 def test_encryption_is_refused_only_if_it_needs_a_password(tmp_path):
     assert is_drawn(read(locked_pdf(tmp_path, f"8 w {PDF_HALL}", b"")))
     with pytest.raises(cb.InputError, match="locked with a password"):
@@ -194,7 +190,6 @@ def test_a_file_that_is_no_pdf(tmp_path, content):
         read(tmp_path / "plan.pdf")
 
 
-@GUESSES
 @pytest.mark.parametrize("damage", ["cut", "checksum", "stream cut"])
 def test_damage_that_a_viewer_would_hide_is_said(tmp_path, damage):
     whole = stream(f"8 w {PDF_HALL}" + "".join(f"{n} 0 m " for n in range(400)) + SCREEN)
@@ -314,7 +309,6 @@ def test_layers_and_units_of_an_encrypted_file(tmp_path):
     assert is_drawn(cb.read_plan(tmp_path / "locked.pdf", scale=f"1:{0.01 / 0.0254 * 72:.3f}"))
 
 
-@GUESSES
 def test_damage_in_an_encrypted_file_is_said(tmp_path):
     file = locked_pdf(tmp_path, f"8 w {PDF_HALL}", b"", lambda packed: packed[:-4] + bytes(4))
     with pytest.warns(cb.InputWarning, match="damaged or cut short"):

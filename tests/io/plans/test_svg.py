@@ -10,7 +10,6 @@ from sheets import HALL, SVG_HALL, WIDTH_M, is_drawn, png, scan, svg
 
 import covbsm_utils as cb
 
-GUESSES = pytest.mark.filterwarnings("ignore:.*were guessed")
 SCREEN = '<path d="M700 300V800" stroke="black"/>'
 WITH_SCREEN = HALL.union(shapely.LineString([(14, 4), (14, 14)]))
 WALLS = f'<g id="walls">{SVG_HALL}</g>'
@@ -100,7 +99,6 @@ def test_illustrator(tmp_path):
     assert areas(plan)["Hall"] == pytest.approx(140, rel=0.1)
 
 
-@GUESSES
 def test_sweet_home_3d(tmp_path):
     """Its walls are a picture of hatching that is clipped, on grey rooms with white furniture."""
 
@@ -210,7 +208,6 @@ def test_walls_outside_the_named_group_are_pointed_out_and_furniture_is_not(tmp_
     assert is_drawn(read(file, materials={"black-6": "brick"}), within=0.1)
 
 
-@GUESSES
 def test_walls_that_enclose_little_put_the_floor_in_doubt(tmp_path):
     body = '<path d="M100 800V300H1100 M400 300V700" fill="none" stroke="#000" stroke-width="9"/>'
     with pytest.warns(cb.InputWarning, match="enclose little"):
