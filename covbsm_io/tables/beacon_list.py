@@ -1,7 +1,7 @@
 """The installed beacons under all their names: ids, addresses, and iBeacon or Eddystone parts."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from covbsm_io.tables.table import split_heading
 from covbsm_utils.building.sites import levels_in, text_labels
 from covbsm_utils.errors import InputError
 from covbsm_utils.geometry import Ints
+from covbsm_utils.text import format_list
 
 NOT_LISTED, SEVERAL = -1, -2
 # "device" is the phone to some loggers and the beacon to others, so it is tried last.
@@ -29,6 +30,11 @@ _NAMES = [
 _NAME_KEYS = [split_heading(name)[0] for name in _NAMES]
 _ID_KEYS = {split_heading(name)[0] for name in IDS}
 _ADDRESS_HEADING = re.compile(r"(ble|bt|bd|bluetooth|beacon|tag)(mac)?(addr|address|adresse)?")
+# A chip's radios have neighbouring addresses, and its label may show another one's.
+_NEAR_ADDRESSES: list[tuple[str, Callable[[int], int]]] = [
+    *((f"differ by {abs(step)}", step.__add__) for step in (2, 1, 3, -2, -1, -3)),
+    ("have their bytes in reverse order", lambda n: int.from_bytes(n.to_bytes(6), "little")),
+]
 
 
 def naming_columns(header: Iterable[str]) -> list[int]:
@@ -88,9 +94,39 @@ class BeaconList:
         }
 
     def descriptions(self) -> list[str]:
-        """Each beacon for a message: its id, and its identity if the list has one."""
+        """Each beacon for a message: its id, and its identity or address if the list has one."""
+        addresses = {beacon: text for beacon, text in self._addresses() if text != beacon}
         identities = map(describe, self.parts.to_dict("records"))
-        return [f"{a} ({b})" if b else a for a, b in zip(self.ids, identities, strict=True)]
+        return [
+            f"{beacon} ({known})" if (known := identity or addresses.get(beacon)) else beacon
+            for beacon, identity in zip(self.ids, identities, strict=True)
+        ]
+
+    def near_misses(self, heard: Collection[str]) -> str:
+        """A sentence on beacons that are not among `heard`, while nearly their address is."""
+        strangers = {_mac_number(name): name for name in heard if name not in self.ids}
+        missing = [(beacon, text) for beacon, text in self._addresses() if beacon not in heard]
+        for how, changed in _NEAR_ADDRESSES:
+            pairs = [
+                f"{strangers[number]} where the list has {text} ({beacon})"
+                for beacon, text in missing
+                if (number := changed(_mac_number(text) or 0)) in strangers
+            ]
+            if 2 * len(pairs) >= len(missing) > 0:
+                return (
+                    f"The log has {format_list(pairs, most=2)}: the addresses {how}. If these are "
+                    "the same beacons, put the log's addresses in the list."
+                )
+        return ""
+
+    def _addresses(self) -> list[tuple[str, str]]:
+        """Each MAC address in the list, after its beacon's id."""
+        return [
+            (beacon, text)
+            for heading, texts in self.names.items()
+            for beacon, text in zip(self.ids, texts, strict=True)
+            if _mac_number(text) and not part_in_heading(heading)
+        ]
 
     def rows_of(self, names: Iterable[str]) -> dict[str, Ints]:
         """For each of the list's columns, the row of each name: or NOT_LISTED, or SEVERAL."""
@@ -101,6 +137,11 @@ class BeaconList:
             )
             for heading, (exact, loose) in self._rows.items()
         }
+
+
+def _mac_number(name: str) -> int | None:
+    digits = re.sub(r"[\W_]", "", name)
+    return int(digits, 16) if len(digits) == 12 and is_address(name) else None
 
 
 def _rows_by_name(names: Iterable[str]) -> dict[str, int]:

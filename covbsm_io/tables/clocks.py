@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import lsq_linear
 
 from covbsm_io.tables.notes import Notes
 from covbsm_io.tables.times import DAY_S, Clock
@@ -18,11 +19,15 @@ from covbsm_utils.localization.agreement import distance_agreement
 
 # Time zones differ by quarters of an hour, and by 26 hours at most.
 _ZONES_S = 900.0 * np.arange(-104, 105)
-# Taps and loggers are a little late anyway. A larger offset is a warning, and then an error.
-_IGNORED_S, _TOLERATED_S = 2.0, 5.0
+# Taps and loggers are a little late anyway. A larger offset is taken off, and then refused.
+_IGNORED_S, _TOLERATED_S = 1.0, 5.0
+# The walker's body makes beacons ahead stronger, by up to so many dB, which looks like an offset.
+_MOST_BODY_DB = 4.0
 # To be believed, an offset must explain this much of the readings' variance, this share more than
 # the offset that it replaces, and that with this many times the variance of chance.
 _LEAST_FIT, _LEAST_GAIN, _LEAST_CHI_SQUARED = 0.1, 0.1, 20.0
+# The same for a small offset, where there are few to choose from.
+_SMALL_CHI_SQUARED = 12.0
 _OFFSETS_TRIED, _READINGS_USED = 1000, 3000
 
 
@@ -57,11 +62,6 @@ def clock_offset_s(heard: Heard, track: Track, log: Clock, taps: Clock, notes: N
                 f"The clock of {log.name} is {_lead(best_s - days_s)} that of {taps.name}, to "
                 f"judge by when each beacon was strongest. {_remedy(best_s)}"
             )
-        if abs(rest_s) > _IGNORED_S:
-            notes.warn(
-                f"The clock of {log.name} seems to be {_lead(rest_s)} that of {taps.name}, to "
-                f"judge by when each beacon was strongest. {_remedy(best_s)}"
-            )
     else:
         zone_s = _zone_by_overlap(fit, zones_s, days_s, log, taps)
     if log.utc_offset_s is None and taps.utc_offset_s and (zone_s - taps.utc_offset_s) % DAY_S == 0:
@@ -71,7 +71,14 @@ def clock_offset_s(heard: Heard, track: Track, log: Clock, taps: Clock, notes: N
             f"The times in {log.name} are {_lead(zone_s - days_s)} those in {taps.name}. This was "
             "taken for a difference of time zones, and corrected."
         )
-    return float(zone_s)
+    if small_s := fit.small_offset_s(zone_s) if is_clear else 0.0:
+        notes.warn(
+            f"The clock of {log.name} seems to be {abs(small_s):.1f} s "
+            f"{'ahead of' if small_s > 0 else 'behind'} that of {taps.name}, to judge by when each "
+            "beacon was strongest. This offset was taken off. To leave the times as they are, give "
+            f"clock_offset_s={zone_s:.0f} (--clock-offset {zone_s:.0f})."
+        )
+    return float(zone_s + small_s)
 
 
 class _Fit:
@@ -111,10 +118,37 @@ class _Fit:
         """Whether an offset is clearly better than another one, or than no agreement at all."""
         rows, fit = self._rows(offset_s), self.explained(offset_s)
         gain = fit - (0.0 if other_s is None else self.explained(other_s))
-        # Readings of one beacon within two seconds share most of their error.
-        pairs = pd.DataFrame({"beacon": self.heard.beacon[rows], "at": self.heard.time[rows] // 2})
-        chi_squared = len(pairs.drop_duplicates()) * gain / max(1 - fit, 0.1)
+        chi_squared = self._independent(rows) * gain / max(1 - fit, 0.1)
         return fit > _LEAST_FIT and gain > _LEAST_GAIN * fit and chi_squared > _LEAST_CHI_SQUARED
+
+    def small_offset_s(self, around_s: float) -> float:
+        """The few seconds beyond `around_s` at which the readings clearly fit better; or 0."""
+        rows = self._rows(around_s)
+        rows = rows[~np.isnan(self.track.at(self.heard.time[rows] - around_s)[:, 0])]
+        if not len(rows):
+            return 0.0
+        offsets_s = np.arange(-10 * _TOLERATED_S, 10 * _TOLERATED_S + 1) / 10
+        left = np.array([self._unexplained(rows, around_s + each) for each in offsets_s])
+        best_s, gain = offsets_s[left.argmin()], left[len(left) // 2] / (left.min() + 1e-9) - 1
+        is_clear = self._independent(rows) * gain > _SMALL_CHI_SQUARED
+        return float(best_s) if is_clear and abs(best_s) >= _IGNORED_S else 0.0
+
+    def _unexplained(self, rows: Ints, offset_s: float) -> float:
+        """The squared dB that are left by each beacon's power, the distance and the body."""
+        beacon, time = self.heard.beacon[rows], self.heard.time[rows] - offset_s
+        before, here, after = (self.track.along(time + s)[:, :2] for s in (-0.5, 0, 0.5))
+        towards, step = self.heard.beacon_xy[beacon] - here, after - before
+        squared_m2 = 1 + (towards**2).sum(axis=1)
+        ahead = (towards * step).sum(axis=1) / np.sqrt(squared_m2 * ((step**2).sum(axis=1) + 0.01))
+        table = pd.DataFrame(np.c_[self.heard.rssi[rows], -np.log(squared_m2), ahead])
+        table = (table - table.groupby(beacon).transform("mean")).to_numpy()
+        bounds = 0, [np.inf, _MOST_BODY_DB]
+        return float(2 * lsq_linear(table[:, 1:], table[:, 0], bounds, "bvls").cost)
+
+    def _independent(self, rows: Ints) -> int:
+        """Readings of one beacon within two seconds share most of their error, and count once."""
+        pairs = pd.DataFrame({"beacon": self.heard.beacon[rows], "at": self.heard.time[rows] // 2})
+        return len(pairs.drop_duplicates())
 
     def _rows(self, offset_s: float) -> Ints:
         first, last = np.searchsorted(self.heard.time, self.track.time[[0, -1]] + offset_s)

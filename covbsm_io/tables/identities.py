@@ -23,11 +23,17 @@ _PACKET_HEADING = re.compile(
     r"|advertisement|scanrecord|payload|packet|raw"
 )
 _UUID = r"(?P<uuid>[0-9a-f]{8}(?:-?[0-9a-f]{4}){3}-?[0-9a-f]{12})"
+# A word may stand in front, as in "iBeacon:". A hyphen is a minus only after another separator.
+_KIND, _NUMBER = r"(?:[a-z]+[\W_])?\W*", r"(?:(?<=[\W_])-)?\d{1,5}"
 _JOINED = [
-    re.compile(rf"\W*{_UUID}\D+(?P<major>\d{{1,5}})\D+(?P<minor>\d{{1,5}})\W*"),
-    re.compile(r"(?P<major>\d{1,5})[-:_/ ]+(?P<minor>\d{1,5})"),
-    re.compile(r"(?:0x)?(?P<namespace>[0-9a-f]{20})[\W_]+(?:0x)?(?P<instance>[0-9a-f]{12})"),
+    re.compile(rf"{_KIND}{_UUID}\D+?(?P<major>{_NUMBER})\D+?(?P<minor>{_NUMBER})\W*"),
+    re.compile(rf"(?P<major>-?\d{{1,5}})[-:_/ ]+?(?P<minor>{_NUMBER})"),
+    re.compile(
+        _KIND + r"(?:0x)?(?P<namespace>[0-9a-f]{20})[\W_]+(?:0x)?(?P<instance>[0-9a-f]{12})"
+    ),
 ]
+# A service's four digits, written out as a whole UUID.
+_LONG_SERVICE = re.compile(r"0000(.{4})00001000800000805f9b34fb")
 # Apple's company number, type and length; AltBeacon's mark; Eddystone's service and frame type.
 _IBEACON_PACKET = re.compile(r"(?:^|4c00|^004c)0215(.{32})(.{4})(.{4})|beac(.{32})(.{4})(.{4})...")
 _EDDYSTONE_PACKET = re.compile(r"(?:16aafe|^aafe|^feaa|^(?=.{36}(?:0000)?$))00..(.{20})(.{12})")
@@ -73,7 +79,10 @@ def one_spelling(part: str, text: str) -> str:
     if part in ("major", "minor"):
         if re.fullmatch(r"0x[0-9a-f]{1,4}", text):
             return str(int(text, 16))
-        return str(int(text)) if re.fullmatch(r"\d{1,9}", text) else text.strip("-")
+        if not re.fullmatch(r"-?\d{1,9}", text):
+            return text.strip("-")
+        # A logger that reads the two bytes with a sign writes 41000 as -24536.
+        return str(int(text) % 2**16 if text.startswith("-") else int(text))
     bare = re.sub(r"^0x|[\W_]", "", text)
     # A spreadsheet drops the leading zeros of an instance such as 000000000012.
     return bare.zfill(12) if bare and part == "instance" else bare
@@ -92,10 +101,12 @@ def parts_in_name(name: str) -> dict[str, str]:
 
 
 def _parts_in_packet(packet: str) -> dict[str, str]:
-    digits = re.sub(r"0x|[^0-9a-f]", "", packet.lower())
-    if found := _IBEACON_PACKET.search(digits):
-        uuid, major, minor = filter(None, found.groups())
-        return {"uuid": uuid, "major": f"0x{major}", "minor": f"0x{minor}"}
-    if found := _EDDYSTONE_PACKET.search(digits):
-        return {"namespace": found[1], "instance": found[2]}
+    """From hexadecimal digits, or from several services' entries of uuid:digits, joined by bars."""
+    for entry in packet.lower().split("|"):
+        digits = _LONG_SERVICE.sub(r"\1", re.sub(r"0x|[^0-9a-f]", "", entry))
+        if found := _IBEACON_PACKET.search(digits):
+            uuid, major, minor = filter(None, found.groups())
+            return {"uuid": uuid, "major": f"0x{major}", "minor": f"0x{minor}"}
+        if found := _EDDYSTONE_PACKET.search(digits):
+            return {"namespace": found[1], "instance": found[2]}
     return {}

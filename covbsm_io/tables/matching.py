@@ -91,11 +91,27 @@ def name_beacons(columns: dict[str, pd.Categorical], listed: BeaconList) -> Name
             settled |= match.findable
             how.append(match.how)
             doubts += match.doubts
+    _tie_by_address(rows, labels, parts)
     for match in matches:
         if match.problem and ((match.rows == SEVERAL) & (rows < 0)).any():
             raise InputError(match.problem)
     names = _names_for_survey(rows, labels, parts, listed)
     return Named(pd.Categorical(names).take(label_of_row), how, doubts)
+
+
+def _tie_by_address(rows: Ints, labels: pd.DataFrame, parts: pd.DataFrame) -> None:
+    """Give a packet without an identity, such as telemetry, to the beacon that has its address.
+
+    The log's other rows say which that is. Changes `rows`.
+    """
+    is_nameless = ((parts["minor"] == "") & (parts["instance"] == "")).to_numpy()
+    for heading, names in labels.items():
+        if not (part_in_heading(heading) or is_packet_heading(heading)):
+            is_known = (rows >= 0) & names.map(is_address).to_numpy(bool)
+            senders = pd.Series(rows[is_known]).groupby(names[is_known].to_numpy())
+            tied = names.map(senders.first()[senders.nunique() == 1]).to_numpy(float)
+            is_new = (rows < 0) & is_nameless & ~np.isnan(tied)
+            rows[is_new] = tied[is_new]
 
 
 def _distinct_rows(columns: dict[str, pd.Categorical]) -> tuple[pd.DataFrame, Ints]:

@@ -17,7 +17,7 @@ from covbsm_utils.errors import InputError
 from covbsm_utils.files import MAX_FILE_MB, PathLike, read_bytes, read_text
 
 Record = dict[str, str]
-_SENSOR_LOGGER = ["time", "id", "name", "rssi", "manufacturerData", "advertisement"]
+_SENSOR_LOGGER = ["time", "id", "name", "rssi", "manufacturerData", "advertisement", "serviceData"]
 # The fields of a line "BLE4;time;…", in the app's versions from the newest to the oldest.
 _BLE4_FIELDS = {
     r"iBeacon(;[^;]*){6}": ["kind", "mac", "rssi", "power", "major", "minor", "uuid"],

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from covbsm_io.tables.beacon_list import BeaconList
 from covbsm_io.tables.clocks import Heard, clock_offset_s
 from covbsm_io.tables.notes import Notes
 from covbsm_io.tables.readings import COLUMNS, Log, floor_labels, walk_labels
 from covbsm_io.tables.sites import XY, coordinates
-from covbsm_io.tables.table import read_table
+from covbsm_io.tables.table import Table, read_table
 from covbsm_io.tables.times import Clock, seconds
 from covbsm_io.tables.tracks import Track
 from covbsm_utils.building.floorplan import FloorPlan
@@ -23,6 +24,7 @@ from covbsm_utils.text import format_list
 
 # A logger that hears nothing for this long has most likely been stopped by the phone.
 _SILENT_S = 15.0
+_OUTSIDE_M = 2.0
 
 
 def read_positions(
@@ -47,8 +49,23 @@ def read_positions(
             f"{table.name} has times without seconds. A spreadsheet drops them when it saves a "
             "file: give the file as it was first saved."
         )
+    _warn_of_stray_positions(table, noted, plan)
     notes.add(f"The positions are from {Path(path).name}.")
     return noted.assign(time=time, **walk_labels(table), **levels), Clock.of(table, time)
+
+
+def _warn_of_stray_positions(table: Table, noted: pd.DataFrame, plan: FloorPlan | None) -> None:
+    """Name the few that are off the plan. Where most are, the calibration says why."""
+    if plan is None:
+        return
+    known = noted[["x", "y"]].dropna()
+    away_m = pd.Series(shapely.distance(plan.area, shapely.points(known)), known.index)
+    if 0 < len(stray := away_m[away_m > _OUTSIDE_M]) < len(known) / 2:
+        rows = (f"{table.rows[row]} ({metres:.0f} m)" for row, metres in stray.items())
+        table.warn(
+            f"the position is outside the building in row {format_list(rows, most=4)}. If you "
+            "were not there, empty its x and y."
+        )
 
 
 def join_positions(
@@ -169,6 +186,6 @@ def _warn_about_silence(time: Floats, track: Track, name: str, notes: Notes) -> 
     if (silent_s := silences_s[silences_s > _SILENT_S].sum()) > 0.25 * walked_s[-1]:
         notes.warn(
             f"{name} has no readings for {silent_s:.0f} s of the walk's {walked_s[-1]:.0f} s. "
-            "If beacons were in range, the app scans too seldom or the phone stopped it: let it "
-            "record in the background, or show it beside the page of the walk."
+            "If beacons were in range, the app scans too seldom or the phone stopped it: keep it "
+            "on the screen, beside the page of the walk or on a second phone."
         )

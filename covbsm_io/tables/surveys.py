@@ -117,13 +117,17 @@ def checked_survey(
     path: str, readings: pd.DataFrame, beacons: pd.DataFrame, listed: BeaconList, notes: Notes
 ) -> Survey:
     """The survey of readings whose beacons have been matched with the list."""
+    heard = readings["beacon"].dropna().unique()
+    near_misses = listed.near_misses(set(heard))
     if not (is_listed := readings["beacon"].isin(listed.ids)).any():
-        raise InputError(
-            f"{path}: No reading is from a listed beacon. The readings have "
-            f"{format_list(readings['beacon'].dropna().unique(), most=4) or 'no name'}; the list "
-            f"has {format_list(listed.descriptions(), most=4)}. Use the same ids in both, or give "
-            "the list a column address, or the columns uuid, major and minor."
+        unlike = (
+            f"The readings have {format_list(heard, most=4) or 'no name'}; the list has "
+            f"{format_list(listed.descriptions(), most=4)}. Use the same ids in both, or give the "
+            "list what the log has: a column address, or the columns uuid, major and minor."
         )
+        raise InputError(f"{path}: No reading is from a listed beacon. {near_misses or unlike}")
+    if near_misses:
+        notes.warn(near_misses)
     check_dbm(path, readings[is_listed])
     try:
         survey = Survey(readings, beacons)

@@ -50,9 +50,11 @@ class Track:
         after = np.searchsorted(self.time, time)
         exact = np.abs(self.time[np.minimum(after, len(self.time) - 1)] - time) < 1e-5
         known = np.r_[False, self.trusted, False][after] | exact
-        position = np.column_stack([np.interp(time, self.time, axis) for axis in self.position.T])
-        position[~known] = np.nan
-        return position
+        return np.where(known[:, None], self.along(time), np.nan)
+
+    def along(self, time: Floats) -> Floats:
+        """The position at each time if every leg is followed, trusted or not."""
+        return np.column_stack([np.interp(time, self.time, axis) for axis in self.position.T])
 
     def spans(self, time: Floats) -> Bools:
         """Whether each time lies on a recorded leg."""

@@ -146,3 +146,58 @@ def test_numbers_that_fit_two_columns_of_the_list_are_said(read):
     numbered = WALK.assign(beacon=WALK["beacon"].map(dict(zip("abcdef", "123456", strict=True))))
     with pytest.warns(cb.InputWarning, match="fits the list's id, and also its minor"):
         assert_same_readings(read(numbered, ONE_MAJOR.assign(id=range(1, 7))), numbered)
+
+
+HIGH = BEACONS.assign(uuid=UUID, major=40_000, minor=[1, 41_000, 24_536, 65_000, 32_768, 32_767])
+SIGNED = HIGH.assign(**HIGH[["major", "minor"]].astype("uint16").astype("int16"))
+
+
+@pytest.mark.parametrize(
+    ("log", "listed"),
+    [
+        (log_of(SIGNED, IBEACON), HIGH),
+        (log_of(HIGH, IBEACON), SIGNED),
+        (joined(SIGNED, "id", lambda b: f"{b.uuid}:{b.major}:{b.minor}"), HIGH),
+        (joined(SIGNED, "id", lambda b: f"{b.uuid}-{b.major}-{b.minor}"), HIGH),
+        (joined(SIGNED, "id", lambda b: f"{b.major}/{b.minor}"), HIGH),
+    ],
+)
+def test_a_major_or_minor_with_a_sign_is_the_same_two_bytes(read, log, listed):
+    assert_same_readings(read(log, listed), WALK)
+
+
+@pytest.mark.parametrize(
+    ("listed", "text_of"),
+    [
+        (IBEACONS, lambda b: f"iBeacon:{b.uuid}-{b.major}-{b.minor}"),
+        (IBEACONS, lambda b: f"altBeacon_{b.uuid}_{b.major}_{b.minor}"),
+        (EDDYSTONES, lambda b: f"eddy:{b.namespace}-{b.instance}"),
+    ],
+)
+def test_an_identity_may_have_its_kind_in_front(read, listed, text_of):
+    assert_same_readings(read(joined(listed, "id", text_of), listed), WALK)
+
+
+def test_telemetry_belongs_to_the_beacon_that_sent_an_identity_from_its_address(read):
+    log = log_of(IBEACONS.assign(mac=MACS), ["mac", *IBEACON]).astype(dict.fromkeys(IBEACON, str))
+    log.loc[log["time"] % 2 > 1, IBEACON] = ""
+    assert_same_readings(read(log, IBEACONS), WALK)
+    # An address that all of the beacons' rows have is the logger's own, and ties nothing.
+    with pytest.warns(cb.InputWarning, match="60 readings of beacons that are not in the list"):
+        read(log.assign(mac=MACS[0]), IBEACONS)
+
+
+def test_addresses_that_nearly_agree_are_shown_side_by_side(read):
+    listed = BEACONS.assign(mac=[f"24:0A:C4:00:{n}0:FE" for n in range(6)])
+    sent = listed.assign(mac=[f"24:0A:C4:00:{n}1:00" for n in range(6)])
+    said = r"24:0A:C4:00:01:00 where the list has 24:0A:C4:00:00:FE \(a\).*differ by 2"
+    with pytest.raises(cb.InputError, match=said):
+        read(log_of(sent, ["mac"]), listed)
+    with pytest.warns(cb.InputWarning, match=f"{said}|not in the list") as warned:
+        read(log_of(pd.concat([sent[:1], listed[1:]]), ["mac"]), listed)
+    assert len(warned) == 2
+    backwards = listed.assign(mac=[":".join(mac.split(":")[::-1]) for mac in listed["mac"]])
+    with pytest.raises(cb.InputError, match="reverse order"):
+        read(log_of(backwards, ["mac"]), listed)
+    with pytest.raises(cb.InputError, match=r"C3:00:00:00:00:01.*the list has a \(24:0A"):
+        read(log_of(listed.assign(mac=MACS), ["mac"]), listed)

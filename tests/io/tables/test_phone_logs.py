@@ -120,3 +120,19 @@ def test_a_damaged_export_gives_a_survey_or_our_own_error(exports, noted, data):
             assert len(cb.read_survey(path, BY_ADDRESS, positions=noted).scans())
         except cb.InputError as error:
             assert path.name in str(error)
+
+
+@pytest.mark.parametrize("service", ["feaa", "180f:5a|0000FEAA-0000-1000-8000-00805F9B34FB"])
+def test_an_iphones_log_is_matched_by_its_service_data(tmp_path, noted, service):
+    listed = BEACONS.assign(namespace="ab" * 10, instance=[f"{n:012x}" for n in range(6)])
+    number = WALK["beacon"].map("abcdef".index)
+    frames = number.map(f"{service}:00e7{'ab' * 10}{{:012x}}|fe9a:01".format)
+    log = WALK[["rssi"]].assign(
+        time=((WALK["time"] + START_S) * 1000).astype(int) * 10**6,
+        id=number.map("7D1E0C55-1111-4222-8333-{:012X}".format),
+        # Every fifth packet is telemetry.
+        serviceData=frames.mask(WALK.index % 5 == 0, f"{service}:20000bb8180000000001000000ff"),
+    )
+    with zipfile.ZipFile(tmp_path / "log.zip", "w") as archive:
+        archive.writestr("Bluetooth.csv", log.to_csv(index=False))
+    assert_same_readings(cb.read_survey(tmp_path / "log.zip", listed, positions=noted), WALK)

@@ -81,9 +81,23 @@ def test_a_wrong_clock_is_refused_with_the_offset_that_mends_it(read, ahead_s):
     assert_same_readings(read(unix(LOG, ahead_s), clock_offset_s=ahead_s), WALK)
 
 
-def test_a_clock_that_is_a_few_seconds_off_is_said(read):
-    with pytest.warns(cb.InputWarning, match="seems to be [34] s ahead"):
-        read(unix(LOG, 3.5))
+@pytest.mark.parametrize(
+    ("ahead_s", "said"), [(2, "ahead of"), (-2, "behind"), (3.5, "ahead of"), (-1.5, "behind")]
+)
+def test_a_clock_that_is_a_few_seconds_off_is_corrected_and_said(read, ahead_s, said):
+    with pytest.warns(cb.InputWarning, match=rf"seems to be \d\.\d s {said}.*was taken off"):
+        found = read(unix(walk(noise_db=2).drop(columns=["x", "y"]), ahead_s)).readings
+    late_s = (found["time"] - START_S - 0.25 + 0.5) % 1 - 0.5
+    assert abs(late_s).max() < 0.35
+    assert found["time"].mean() - START_S == pytest.approx(WALK["time"].mean(), abs=0.6)
+
+
+def test_the_walkers_body_is_not_taken_for_a_wrong_clock(read):
+    step = [np.gradient(WALK[axis][::6]).repeat(6) for axis in "xy"]
+    towards = BEACONS.set_index("id").loc[WALK["beacon"]].to_numpy() - WALK[["x", "y"]].to_numpy()
+    ahead = np.cos(np.arctan2(*step) - np.arctan2(*towards.T))
+    shaded = WALK.assign(rssi=(WALK["rssi"] + 3.5 * ahead).round())
+    assert_same_readings(read(unix(shaded.drop(columns=["x", "y"]))), shaded)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -117,6 +131,12 @@ def test_a_long_stop_between_two_taps_is_left_out_and_said(read):
     with pytest.warns(cb.InputWarning, match="66 readings.*09:30:26 to .*09:32:17"):
         survey = read(unix(stopped(LOG)), dates(stopped(TAPS)))
     assert_same_readings(survey, WALK[~WALK["time"].between(26, 37)])
+
+
+def test_a_tap_outside_the_building_is_named(read):
+    astray = SAVED_TAPS.assign(x=TAPS["x"].replace(28, 38))
+    with pytest.warns(cb.InputWarning, match=r"outside the building in row 4 \(8 m\)"):
+        read(unix(LOG), astray, plan=PLAN, clock_offset_s=0)
 
 
 def test_a_logger_that_stopped_is_said(read):
