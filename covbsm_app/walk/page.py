@@ -71,6 +71,7 @@ def walk_html(deployment: Deployment, level: str = "", saved_as: str = "taps.csv
     folder, name = files(__package__), format_level(level) if level else plan.source.name
     return Template(folder.joinpath("walk.html").read_text("utf-8")).substitute(
         title=escape(f"Walk: {name}" if name else "Walk"),
+        floor=escape(level and format_level(level, "Level")),
         file=saved_as,
         # With no "<" in it, no name can end the script.
         content=json.dumps(content, separators=(",", ":")).replace("<", "\\u003c"),

@@ -1,28 +1,45 @@
-// The buttons of walk.html. All that the page remembers is the list of what was pressed.
+// The buttons of walk.html. The page remembers what was pressed and undone, and the own point.
 
 const element = (id) => document.getElementById(id);
 const plan = JSON.parse(element("content").textContent), route = plan.route;
-const STORE = `covbsm-walk-v1-${plan.key}`;
-// A second tap this soon is a slip of the finger.
-const DOUBLE_TAP_MS = 300;
+const STORE = `covbsm-walk-v2-${plan.key}`, EARLIER_STORE = `covbsm-walk-v1-${plan.key}`;
+// The same button again within so many milliseconds is a slip of the finger.
+const DOUBLE_TAP_MS = { tap: 300, undo: 500, redo: 500, skip: 500 };
 const METRES_A_MINUTE = 45;
+// A point this far beyond the floor's edge is outside the building.
+const OUTSIDE_M = 1;
 
-let presses = restore(), isOwnPoint = route.length === 0, isWholePlan = false, lastTapMs = -Infinity;
+// Each change has a higher `revision`, by which a tab sees that another one has gone on.
+let revision = -1, presses = [], undone = [], isOwnPoint = route.length === 0;
+let isWholePlan = false, lastButton = {};
 const map = new WalkMap(element("map"), plan, () => show(false));
 
 // Some phones give a local file no storage. The tab's history outlives a reload too.
-function restore() {
-  let stored = null;
+function stored(key) {
+  const found = [history.state?.[key]];
   try {
-    stored = JSON.parse(localStorage.getItem(STORE));
+    found.unshift(JSON.parse(localStorage.getItem(key)));
   } catch {}
-  return [stored, history.state?.[STORE]].find(Array.isArray) ?? [];
+  return found.filter(Boolean);
+}
+
+// Take up what was remembered before a reload, or by another tab. Says whether there was any.
+function catchUp() {
+  const [newest] = stored(STORE).sort((a, b) => b.revision - a.revision);
+  if (!(newest?.revision > revision)) return false;
+  ({ revision, presses, undone } = newest);
+  isOwnPoint = newest.ownView !== null;
+  Object.assign(map, newest.ownView);
+  show(!isOwnPoint);
+  return true;
 }
 
 function remember() {
+  const ownView = isOwnPoint ? { centre: map.centre, pxPerM: map.pxPerM } : null;
+  const state = { revision: ++revision, presses, undone, ownView };
   const ways = [
-    () => localStorage.setItem(STORE, JSON.stringify(presses)),
-    () => history.replaceState({ [STORE]: presses }, ""),
+    () => localStorage.setItem(STORE, JSON.stringify(state)),
+    () => history.replaceState({ [STORE]: state }, ""),
   ];
   const worked = ways.filter((way) => {
     try {
@@ -32,7 +49,11 @@ function remember() {
       return false;
     }
   });
-  element("alert").hidden = worked.length > 0;
+  say(worked.length ? "" : "This browser cannot keep the taps. Do not reload the page before you save.");
+}
+
+function say(text) {
+  Object.assign(element("alert"), { textContent: text, hidden: !text });
 }
 
 // The taps so far, the next waypoint, and the tap that a leg to it would start from, if any.
@@ -56,11 +77,13 @@ function progress() {
   return { taps, next, target, from: isStraight ? from : null };
 }
 
-function press(change) {
-  presses = change ? [...presses, change] : presses.slice(0, -1);
-  remember();
+function change(newPresses, newUndone = []) {
+  [presses, undone] = [newPresses, newUndone];
   show(!isOwnPoint);
+  remember();
 }
+
+const press = (pressed) => change([...presses, pressed]);
 
 // ISO 8601 in the phone's own time, with its offset from UTC.
 function isoTime(date) {
@@ -82,8 +105,14 @@ function csv() {
 const legsOf = (points) => points.flatMap((p, n) => (n && p.joined ? [[points[n - 1], p]] : []));
 const lengthOf = (legs) => legs.reduce((sum, leg) => sum + distance(...leg), 0);
 
+function outside(target) {
+  const metres = isOwnPoint ? beyondFloor(plan, target) : 0;
+  return metres > OUTSIDE_M ? `The ring is ${Math.round(metres)} m outside the building.` : "";
+}
+
 function advice({ taps, target, from }) {
   if (!target) return "Save the taps, and export the log from your logging app.";
+  if (outside(target)) return `${outside(target)} Drag the map to put it where you stand.`;
   if (from && isOwnPoint) return "Drag the map to put the ring on your next point. Walk straight there, and tap.";
   if (from) return `Walk ${distance(from, target).toFixed(1)} m in a straight line, and tap as you get there.`;
   if (isOwnPoint) return "Drag the map to put the ring where you stand. The way there is not recorded.";
@@ -102,6 +131,7 @@ function show(moveMap = true) {
   element("advice").textContent = advice(now);
   element("tap").textContent = target ? "I am here" : "Save the taps";
   element("undo").disabled = presses.length === 0;
+  element("redo").disabled = undone.length === 0;
   element("skip").disabled = isOwnPoint || !target;
   element("pause").disabled = presses.at(-1)?.kind !== "tap" || !target;
   element("own").setAttribute("aria-pressed", isOwnPoint);
@@ -128,26 +158,29 @@ const keepScreenOn = () => navigator.wakeLock?.request("screen").catch(() => {})
 const actions = {
   tap() {
     const date = new Date(), { target, from } = progress();
-    if (Math.abs(date - lastTapMs) < DOUBLE_TAP_MS) return;
     if (!target) return openSaving();
-    lastTapMs = date;
+    if (outside(target) && !confirm(`${outside(target)} Are you really there?`)) return;
     const { x, y } = target;
     press({ kind: "tap", time: isoTime(date), x, y, joined: from !== null, isOwn: isOwnPoint });
     navigator.vibrate?.(30);
     if (!from) keepScreenOn();
   },
-  undo: () => press(null),
+  undo: () => change(presses.slice(0, -1), [...undone, presses.at(-1)]),
+  redo: () => change([...presses, undone.at(-1)], undone.slice(0, -1)),
   skip: () => press({ kind: "skip" }),
   pause: () => press({ kind: "pause" }),
   save: openSaving,
   help: () => element("intro").showModal(),
   own() {
     isOwnPoint = !isOwnPoint || route.length === 0;
-    show(!isOwnPoint);
+    change(presses, undone);
   },
   whole() {
+    const centre = map.centre;
     isWholePlan = !isWholePlan;
     show();
+    // The own point is the middle of the map, and must stay where it is.
+    if (isOwnPoint) Object.assign(map, { centre }).zoom(1);
   },
   download() {
     const href = URL.createObjectURL(new Blob([csv()], { type: "text/csv" }));
@@ -165,13 +198,21 @@ const actions = {
   },
   restart() {
     if (!confirm("Delete all taps? This cannot be undone.")) return;
-    presses = [];
-    remember();
     element("saving").close();
-    show();
+    change([]);
   },
 };
-for (const [id, action] of Object.entries(actions)) element(id).onclick = action;
+for (const [id, action] of Object.entries(actions))
+  element(id).onclick = () => {
+    const ms = Date.now();
+    if (lastButton.id === id && Math.abs(ms - lastButton.ms) < DOUBLE_TAP_MS[id]) return;
+    lastButton = { id, ms };
+    // The button was meant for what the screen showed, which is no longer so.
+    if (catchUp() && id in DOUBLE_TAP_MS) return say("The walk went on in another tab. Look again, and tap.");
+    action();
+  };
+element("map").addEventListener("pointerup", () => isOwnPoint && (catchUp() || remember()));
+for (const name of ["storage", "focus", "pageshow"]) addEventListener(name, catchUp);
 addEventListener("resize", () => show(!isOwnPoint));
 document.addEventListener("visibilitychange", keepScreenOn);
 
@@ -180,7 +221,10 @@ element("length").textContent =
   `${route.length} waypoints along ${routeM} m: about ${Math.ceil(routeM / METRES_A_MINUTE + route.length / 30)} min.`;
 for (const textContent of plan.notes)
   element("notes").append(Object.assign(document.createElement("p"), { textContent }));
-remember();
-show();
+if (!catchUp()) {
+  presses = stored(EARLIER_STORE).find(Array.isArray) ?? [];
+  show();
+  remember();
+}
 if (presses.length === 0) element("intro").showModal();
 else keepScreenOn();

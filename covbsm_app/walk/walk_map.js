@@ -19,6 +19,20 @@ function firstWall(plan, from, to) {
   return first;
 }
 
+// How far a point is from the floor; 0 on it.
+function beyondFloor(plan, point) {
+  let isInside = false, nearest = Infinity;
+  for (const ring of plan.area.map(pairs))
+    ring.slice(1).forEach((b, n) => {
+      const a = ring[n], dx = b.x - a.x, dy = b.y - a.y;
+      if (a.y > point.y !== b.y > point.y && point.x < a.x + (dx * (point.y - a.y)) / dy) isInside = !isInside;
+      const along = ((point.x - a.x) * dx + (point.y - a.y) * dy) / (dx * dx + dy * dy || 1);
+      const share = Math.min(Math.max(along, 0), 1);
+      nearest = Math.min(nearest, distance(point, { x: a.x + share * dx, y: a.y + share * dy }));
+    });
+  return isInside ? 0 : nearest;
+}
+
 class WalkMap {
   constructor(canvas, plan, onMove) {
     Object.assign(this, { canvas, plan, onMove, centre: { x: 0, y: 0 }, pxPerM: 20 });

@@ -47,9 +47,9 @@ def opened(html, folder, script=""):
     assert all(url.startswith(("file:", "data:", "blob:")) for url in requests)
 
 
-def tap(page, second):
+def tap(page, second, button="#tap"):
     page.clock.set_fixed_time(START + datetime.timedelta(seconds=second))
-    page.click("#tap")
+    page.click(button)
 
 
 def saved_rows(page):
@@ -126,3 +126,102 @@ def test_without_a_route_own_points_still_work(deployment, tmp_path, monkeypatch
         x = [row.split(",")[1] for row in saved_rows(page)[1:]]
     # The last leg would lead through the wall.
     assert x[2] == "" and float(x[1]) < float(x[0]) < 1006 < float(x[3])
+
+
+def drag(page, px):
+    page.mouse.move(180, 300)
+    page.mouse.down()
+    page.mouse.move(180 + px, 300)
+    page.mouse.up()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_told", [True, False])
+def test_a_second_tab_loses_no_taps(deployment, tmp_path, is_told):
+    with opened(walk_html(deployment), tmp_path) as first:
+        tap(first, 0)
+        with first.expect_popup() as popup:
+            first.evaluate("void window.open(location.href)")
+        second = popup.value
+        second.get_by_text("Waypoint 2 of").wait_for()
+        if not is_told:  # As in a tab that the phone has put to sleep.
+            second.evaluate("for (const n of ['storage', 'focus']) removeEventListener(n, catchUp)")
+        tap(first, 5)
+        tap(first, 10)
+        if is_told:
+            second.get_by_text("Waypoint 4 of").wait_for()
+        else:
+            second.wait_for_function("() => stored(STORE)[0].presses.length === 3")
+            tap(second, 12)
+            assert "another tab" in second.inner_text("#alert")
+        tap(second, 15)
+        first.get_by_text("The walk is done").wait_for()
+        assert len(saved_rows(first)) == 5 and saved_rows(first) == saved_rows(second)
+
+
+@pytest.mark.slow
+def test_undo_ignores_a_double_tap_and_can_be_redone(deployment, tmp_path):
+    with opened(walk_html(deployment), tmp_path) as page:
+        for second in (0, 5, 10):
+            tap(page, second)
+        rows = saved_rows(page)
+        assert page.is_disabled("#redo")
+        tap(page, 11, "#undo")
+        tap(page, 11.2, "#undo")
+        assert saved_rows(page) == rows[:-1]
+        tap(page, 13, "#undo")
+        page.reload()
+        tap(page, 20, "#redo")
+        tap(page, 21, "#redo")
+        assert saved_rows(page) == rows
+        tap(page, 22, "#undo")
+        tap(page, 23)
+        assert page.is_disabled("#redo")
+
+
+@pytest.mark.slow
+def test_an_own_point_outlives_a_reload_and_is_questioned_outside(deployment, tmp_path):
+    with opened(walk_html(deployment), tmp_path) as page:
+        page.click("#own")
+        drag(page, -60)
+        tap(page, 0)
+        drag(page, -20)
+        tap(page, 2)
+        page.reload()
+        page.click("#whole")
+        assert page.inner_text("#place") == "Your own point"
+        tap(page, 9)
+        _, *places = (row.partition(",")[2] for row in saved_rows(page))
+        assert places[0] != places[1] == places[2]
+
+        drag(page, -170)
+        drag(page, -170)
+        assert re.match(r"The ring is \d+ m outside the building", page.inner_text("#advice"))
+        page.once("dialog", lambda dialog: dialog.dismiss())
+        tap(page, 20)
+        assert len(saved_rows(page)) == 4
+        page.once("dialog", lambda dialog: dialog.accept())
+        tap(page, 30)
+        assert float(saved_rows(page)[-1].split(",")[1]) > 1013
+
+
+@pytest.mark.slow
+def test_the_floor_is_named_and_the_map_fits_half_a_screen(deployment, tmp_path):
+    with opened(walk_html(deployment, "<i>2"), tmp_path) as page:
+        page.set_viewport_size({"width": 390, "height": 370})
+        tap(page, 0)
+        assert page.inner_text("header").startswith("Level <i>2")
+        canvas, save = (page.locator(name).bounding_box() for name in ("#map", "#save"))
+        assert canvas["width"] == 390 and canvas["height"] > 170
+        assert save["x"] + save["width"] <= 390 and save["y"] + save["height"] <= 370
+
+
+@pytest.mark.slow
+def test_taps_that_an_earlier_release_kept_are_taken_up(deployment, tmp_path):
+    html, pressed = walk_html(deployment), [{"kind": "tap", "time": "noon", "x": 1, "y": 2}]
+    key = f"covbsm-walk-v1-{content_of(html)['key']}"
+    with opened(html, tmp_path) as page:
+        page.evaluate("localStorage.clear(); history.replaceState(null, '')")
+        page.evaluate("(item) => localStorage.setItem(...item)", [key, json.dumps(pressed)])
+        page.reload()
+        assert saved_rows(page) == ["time,x,y", "noon,1001.00,-18.00"]
