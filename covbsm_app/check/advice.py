@@ -60,8 +60,7 @@ def advise(checkup: FloorCheckup, sites: pd.DataFrame | None, keep: int | None =
 
     Sites that cannot be used are passed over in silence: `make_job` tells of them beforehand.
     """
-    _, model, survey = checkup.diagnosis
-    listed, targets = checkup.survey.beacons, checkup.intent.targets
+    listed, targets = checkup.listed, checkup.intent.targets
     mended, error_m = checkup.found, checkup.error_m
     if len(checkup.faulty) and checkup.has_plan:
         mended = checkup.mended
@@ -79,15 +78,20 @@ def advise(checkup: FloorCheckup, sites: pd.DataFrame | None, keep: int | None =
     elif lacks_coverage:
         search = {"method": "fewest"}
     is_needed, extended = "n" not in search, None
-    if checkup.has_plan and (is_needed or len(listed) <= _MOST_FOR_ONE_MORE):
+    if checkup.cause:
+        # Figures from a walk that does not fit the list are no reason to buy or remove anything.
+        is_needed, room, keep = False, -1, None
+    elif checkup.has_plan and (is_needed or len(listed) <= _MOST_FOR_ONE_MORE):
         extended = _extended(mended, sites, targets | search | {"seed": checkup.seed})
 
     settings = {name: mended.settings[name] for name in ("coverage", "k")}
     settings |= {"scan_s": checkup.scan_s, "seed": checkup.seed, "tolerance": max(room, 0)}
-    pruned = prune(model, survey, keep, **settings)
+    found = checkup.survey.beacons["id"]
+    pruned = prune(checkup.model, checkup.survey, keep and min(keep, len(found)), **settings)
     # The survey says too little about a beacon that is not sound to call it unneeded.
     may_go = (checkup.states["state"] == SOUND) & (room >= 0) | (keep is not None)
-    could_go = list(listed["id"][may_go & ~listed["id"].isin(pruned.beacons["id"])])
+    is_pruned = listed["id"].isin(found) & ~listed["id"].isin(pruned.beacons["id"])
+    could_go = list(listed["id"][may_go & is_pruned])
     return Advice(mended, is_needed, extended, sites is not None, pruned, could_go)
 
 

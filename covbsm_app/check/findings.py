@@ -8,33 +8,39 @@ import pandas as pd
 from covbsm_app.check.advice import Advice
 from covbsm_app.check.beacon_states import DEAD, MISPLACED, UNCHECKED
 from covbsm_app.check.checkup import Checkup
-from covbsm_app.check.floor_checkup import UNCALIBRATED, FloorCheckup
+from covbsm_app.check.floor_checkup import UNCALIBRATED, FloorCheckup, Installation
+from covbsm_utils.building.floors import floors_of
 from covbsm_utils.building.mounting import room_names
 from covbsm_utils.localization.forecast import RANGE_FACTOR
 from covbsm_utils.text import format_level, format_list, format_percent
 
 
-def headline(checkup: FloorCheckup) -> str:
-    """The verdict in one sentence."""
-    if faulty := len(checkup.faulty):
-        return f"{faulty:,} of {len(checkup.states):,} beacons need{'s' * (faulty == 1)} attention."
-    if checkup.misses_error or checkup.misses_coverage:
-        return "No faulty beacon was found, but a target is not met."
-    has_target = checkup.has_plan or checkup.intent.targets.get("max_error")
-    unchecked = (checkup.states["state"] == UNCHECKED).sum()
-    among = f" among the {len(checkup.states) - unchecked:,} checked" if unchecked else ""
+def headline(checkup: Checkup | FloorCheckup) -> str:
+    """The verdict on a floor or a building, in one sentence."""
+    floors = checkup.floors if isinstance(checkup, Checkup) else {"": checkup}
+    states, faulty = checkup.states["state"], len(checkup.faulty)
+    verdict = f"{faulty:,} of {len(states):,} beacons need{'s' * (faulty == 1)} attention."
+    if doubted := [level for level, floor in floors.items() if floor.cause]:
+        where = f" on {format_list(map(format_level, doubted))}" * any(doubted)
+        unfit = f"The walk does not fit the list of beacons{where}, so those could not be checked."
+        return f"{unfit} {verdict}" if faulty else unfit
+    if faulty:
+        return verdict
+    unchecked = (states == UNCHECKED).sum()
+    among = f" among the {len(states) - unchecked:,} checked" if unchecked else ""
+    if checkup.misses_target:
+        return f"No faulty beacon was found{among}, but a target is not met."
+    has_target = any(f.has_plan or f.intent.targets.get("max_error") for f in floors.values())
     return f"No faulty beacon was found{among}{', and the targets are met' if has_target else ''}."
 
 
-def building_headline(checkup: Checkup) -> str:
-    """The verdict on a building in one sentence."""
-    floors = checkup.floors.values()
-    if faulty := sum(len(floor.faulty) for floor in floors):
-        count = len(checkup.survey.beacons)
-        return f"{faulty:,} of {count:,} beacons need{'s' * (faulty == 1)} attention."
-    if checkup.misses_right_floor or any(f.misses_error or f.misses_coverage for f in floors):
-        return "No faulty beacon was found, but a target is not met."
-    return "No faulty beacon was found, and the targets are met."
+def faulty_sentence(checkup: Installation) -> str:
+    """Every faulty beacon with its floor and its state; "" if there is none."""
+    names = [
+        f"{row.id} ({row.state}; {_where(row.number, row.level)})"
+        for row in checkup.faulty.itertuples()
+    ]
+    return f"Faulty: {format_list(names, most=len(names))}." if names else ""
 
 
 def right_floor_sentences(checkup: Checkup) -> Iterator[str]:
@@ -80,6 +86,11 @@ def accuracy_sentences(checkup: FloorCheckup) -> Iterator[str]:
     """The measured error, how it compares with the forecast, and each target that is missed."""
     scans = "the test survey's scans" if checkup.test else "held-out scans"
     yield f"Measured: 75% of {scans} are located within {checkup.measured_m:.2f} m."
+    if checkup.unmended_m is not None:
+        yield (
+            "This and the other figures have the misplaced beacons where they were found. Until "
+            f"they or the list are put right, the error is {checkup.unmended_m:.2f} m."
+        )
     if checkup.has_plan:
         measured_m, forecast_m = (
             np.percentile(errors, 75)
@@ -94,11 +105,15 @@ def accuracy_sentences(checkup: FloorCheckup) -> Iterator[str]:
         )
     settings = checkup.found.settings
     if checkup.misses_error:
-        is_measured = checkup.error_m == checkup.measured_m
-        source = "the survey measured" if is_measured else "for the whole floor, the model gives"
+        errors_m = {
+            "the survey measured": checkup.measured_m,
+            "for the whole floor, the model gives": checkup.error_m,
+            "with the list as it is, the survey measured": checkup.unmended_m or 0,
+        }
+        source = max(errors_m, key=errors_m.__getitem__)
         yield (
             f"The error target of {settings['max_error']:g} m is not met: {source} "
-            f"{checkup.error_m:.2f} m."
+            f"{errors_m[source]:.2f} m."
         )
     if checkup.misses_coverage:
         covered = format_percent(checkup.found.coverage, settings["coverage"])
@@ -108,20 +123,21 @@ def accuracy_sentences(checkup: FloorCheckup) -> Iterator[str]:
         )
 
 
-def faults(checkup: FloorCheckup) -> pd.DataFrame:
-    """The faulty beacons: number, id, room, state, and in words their finding and its remedy."""
-    rows, plan = [], checkup.model.plan
+def faults(checkup: Checkup) -> pd.DataFrame:
+    """The faulty beacons: id, level, number, room and state, and a finding and its remedy."""
+    rows, plans = [], floors_of(checkup.model.plan)
     for row in checkup.faulty.itertuples():
-        room = room_names(plan, np.array([[row.x, row.y]]))[0]
+        room = room_names(plans[row.level], np.array([[row.x, row.y]]))[0]
         if row.state == DEAD:
             finding = f"it was never heard, although the survey passed {row.nearest_m:.1f} m away"
             remedy = "Check that it is there and on, its battery, and its identity in the list."
         elif row.state == MISPLACED:
             best = np.array([[row.best_x, row.best_y]])
-            there = _place(row.best_x, row.best_y, room_names(plan, best)[0])
-            finding = (
-                f"it is listed at {_place(row.x, row.y, '')}, but its readings fit {there}, "
-                f"{row.moved_m:.0f} m away"
+            there = _place(row.best_x, row.best_y, room_names(plans[row.best_level], best)[0])
+            finding = f"it is listed at {_place(row.x, row.y, '')}, but its readings fit {there}"
+            is_here = row.best_level == row.level
+            finding += (
+                f", {row.moved_m:.0f} m away" if is_here else f" on {format_level(row.best_level)}"
             )
             remedy = "Look for it there. Move it back, or measure where it is and correct the list."
             if row.swapped_with:
@@ -132,17 +148,37 @@ def faults(checkup: FloorCheckup) -> pd.DataFrame:
             remedy = "Check its battery and power setting, and whether something covers it."
         if row.state != DEAD and not checkup.has_plan:
             finding += "; without the plan, that may only be the effect of a wall"
-        rows.append((row.Index + 1, row.id, room, row.state, finding, remedy))
-    return pd.DataFrame(rows, columns=["number", "id", "room", "state", "finding", "remedy"])
+        rows.append((row.id, row.level, row.number, room, row.state, finding, remedy))
+    columns = ["id", "level", "number", "room", "state", "finding", "remedy"]
+    return pd.DataFrame(rows, columns=columns)
 
 
-def unchecked_sentence(checkup: FloorCheckup) -> str:
+def fault_sentences(faults: pd.DataFrame) -> Iterator[str]:
+    """A line for each row of `faults`."""
+    for row in faults.itertuples():
+        where = _where(row.number, row.level, row.room)
+        yield f"Check beacon {row.id}: {row.finding} ({row.state}; {where})."
+
+
+def advice_sentences(checkup: FloorCheckup, advice: Advice, most_named: int = 8) -> list[str]:
+    """What was not checked, and which beacons to add and to remove."""
+    if checkup.cause:
+        return [f"{checkup.cause} Until that is settled, do not trust the figures."]
+    sentences = [
+        _unchecked_sentence(checkup),
+        _adding_sentence(checkup, advice),
+        _removing_sentence(checkup, advice, most_named),
+    ]
+    return list(filter(None, sentences))
+
+
+def _unchecked_sentence(checkup: FloorCheckup) -> str:
     """Which beacons the survey says too little about; "" if there are none."""
     ids = format_list(checkup.states["id"][checkup.states["state"] == UNCHECKED], most=4)
     return ids and f"Not checked, since the survey heard them too seldom or from too far: {ids}."
 
 
-def adding_sentence(checkup: FloorCheckup, advice: Advice) -> str:
+def _adding_sentence(checkup: FloorCheckup, advice: Advice) -> str:
     """Where to add beacons, and what they would bring; "" if there is nothing to say."""
     before, after, new = advice.mended, advice.extended, advice.to_add
     start = "Once the faults are mended, " if len(checkup.faulty) else ""
@@ -169,7 +205,7 @@ def adding_sentence(checkup: FloorCheckup, advice: Advice) -> str:
     return f"{_sentence(start, text)} {gain}"
 
 
-def removing_sentence(checkup: FloorCheckup, advice: Advice, most_named: int = 8) -> str:
+def _removing_sentence(checkup: FloorCheckup, advice: Advice, most_named: int) -> str:
     """Which beacons could go, and at what cost."""
     if not advice.could_go:
         return "Keep every beacon."
@@ -182,6 +218,10 @@ def removing_sentence(checkup: FloorCheckup, advice: Advice, most_named: int = 8
         f"to {after_m:.2f} m{or_less}. Can be removed: "
         f"{format_list(advice.could_go, most=most_named)}."
     ) + " Mend the faults and walk again before you do." * bool(len(checkup.faulty))
+
+
+def _where(number: int, level: str, room: str = "") -> str:
+    return ", ".join(filter(None, [level and format_level(level), f"no. {number}", room]))
 
 
 def _place(x: float, y: float, room: str) -> str:

@@ -9,17 +9,10 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from covbsm_app.check.beacon_states import (
-    FAULTS,
-    Diagnosis,
-    calibrate_despite_misplaced,
-    diagnose,
-    with_new_batteries,
-    with_silent_beacons_off,
-)
+from covbsm_app.check.beacon_states import FAULTS, MISPLACED, with_new_batteries
+from covbsm_app.report.promise import Promise
 from covbsm_utils.building.floorplan import FloorPlan
 from covbsm_utils.calibration.model import CalibratedModel
-from covbsm_utils.errors import warn
 from covbsm_utils.geometry import Floats
 from covbsm_utils.localization.estimators import ESTIMATORS
 from covbsm_utils.localization.evaluation import Evaluation, evaluate
@@ -44,46 +37,67 @@ class Intent:
 
     `targets` are keywords of `deploy`. `forecast_m` is the error that their plan forecast for the
     whole floor after a calibration, if that is known. `source` is a sentence on where this is from.
+    `promise` is what their plan promised.
     """
 
     radio: Radio = field(default_factory=Radio)
     targets: dict[str, Any] = field(default_factory=dict)
     forecast_m: float | None = None
     source: str = ""
+    promise: Promise | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Installation:
-    """Surveyed beacons, on one floor or several, with their calibration and their purpose."""
+    """Surveyed beacons, on one floor or several, with their calibration and their purpose.
+
+    `listed` has the beacons where the list says. `survey` and `test` have the misplaced ones where
+    they were found, and `model` was calibrated on `survey`. For `states`, see `Diagnosis`.
+    """
 
     model: CalibratedModel
     survey: Survey
     test: Survey | None
     intent: Intent
+    listed: pd.DataFrame
+    states: pd.DataFrame
+
+    @property
+    def faulty(self) -> pd.DataFrame:
+        """Those of `states` that are dead, misplaced or weak."""
+        return self.states[self.states["state"].isin(FAULTS)]
 
     @cached_property
     def planned(self) -> Deployment:
         """The listed beacons in the model that knows nothing of the survey."""
         model = MultiWall(self.model.plan, self.intent.radio)
-        return assess(model, self.survey.beacons, **self.intent.targets)
+        return assess(model, self.listed, **self.intent.targets)
 
     @cached_property
     def found(self) -> Deployment:
-        """The listed beacons in the calibrated model, which stands for the whole plan."""
+        """The beacons as they were found, in the calibrated model."""
         return assess(self.model, self.survey.beacons, **self.intent.targets)
+
+    @cached_property
+    def mended(self) -> Deployment:
+        """The same once the dead beacons work, and the misplaced ones are in their places."""
+        return assess(with_new_batteries(self.model), self.listed, **self.intent.targets)
 
 
 @dataclass(frozen=True, eq=False)
 class FloorCheckup(Installation):
     """The beacons as they were found. Each figure is computed when it is first asked for.
 
-    `model` was calibrated on `survey`. Errors are measured on `test`, if there is one. Without
-    `has_plan`, the model's plan is only a `stand_in_plan`, and allows no forecast.
+    Errors are measured on `test`, if there is one. Without `has_plan`, the model's plan is only a
+    `stand_in_plan`, and allows no forecast. `cause` says why no beacon is blamed, or is "".
+    `as_listed` is the survey that errors are measured on, with the list's positions.
     """
 
     has_plan: bool
     scan_s: float
     seed: int
+    cause: str
+    as_listed: Survey
 
     @property
     def notes(self) -> list[str]:
@@ -92,25 +106,21 @@ class FloorCheckup(Installation):
         notes = [note for survey in surveys for note in survey.notes]
         return list(dict.fromkeys([*notes, *filter(None, [self.intent.source])]))
 
-    @cached_property
-    def diagnosis(self) -> Diagnosis:
-        return diagnose(self.model, self.survey, self.scan_s, self.seed)
-
     @property
-    def states(self) -> pd.DataFrame:
-        """Each beacon's state: see `Diagnosis`."""
-        return self.diagnosis.states
-
-    @property
-    def faulty(self) -> pd.DataFrame:
-        """Those of `states` that are dead, misplaced or weak."""
-        return self.states[self.states["state"].isin(FAULTS)]
-
-    @cached_property
-    def mended(self) -> Deployment:
-        """The same once the dead beacons work, and the misplaced ones are in their places."""
-        model = with_new_batteries(self.diagnosis.model)
-        return assess(model, self.survey.beacons, **self.intent.targets)
+    def doubts(self) -> list[str]:
+        """What is doubtful about the fit, and whether the survey is too small for the floor."""
+        # What a common cause does to the fit needs no warnings of its own.
+        doubts = [self.cause] if self.cause else list(self.model.notes)
+        if (scans := self.model.fit["scans"]) < _FEW_SCANS:
+            doubts.append(
+                f"The survey has only {scans} scans, so every figure is rough. Walk longer."
+            )
+        if self.has_plan and self.walked_share < _LEAST_WALKED:
+            doubts.append(
+                f"Only {self.walked_share:.0%} of the floor is within {WALKED_M:g} m of the "
+                "survey. The figures and the advice for the rest come from the model alone."
+            )
+        return doubts
 
     def hear_other_floors(self, planned: Deployment, found: Deployment, mended: Deployment) -> None:
         """Take these three from a whole building, so that its other floors count for coverage."""
@@ -157,11 +167,18 @@ class FloorCheckup(Installation):
         return float(np.percentile(self.calibrated_errors, 75))
 
     @cached_property
+    def unmended_m(self) -> float | None:
+        """The 75th percentile while the list is wrong about a beacon's place; or None."""
+        if not (self.states["state"] == MISPLACED).any():
+            return None
+        return evaluate(self.model, self.as_listed, seed=self.seed, scan_s=self.scan_s).p75
+
+    @cached_property
     def forecast_errors(self) -> Floats:
         """Errors simulated along the walk, which passes nearer to the beacons than most people."""
         truth = self.uncalibrated.truth
         points = truth[np.linspace(0, len(truth) - 1, _SIMULATED_SCANS).round().astype(int)]
-        return simulated_errors(self.planned.model, self.survey.beacons, points=points)
+        return simulated_errors(self.planned.model, self.listed, points=points)
 
     @property
     def error_m(self) -> float:
@@ -170,45 +187,23 @@ class FloorCheckup(Installation):
 
     @property
     def misses_error(self) -> bool:
-        return self.error_m > (self.found.settings["max_error"] or np.inf)
+        return max(self.error_m, self.unmended_m or 0) > (
+            self.found.settings["max_error"] or np.inf
+        )
 
     @property
     def misses_coverage(self) -> bool:
         return self.has_plan and self.found.coverage < self.found.settings["coverage"] - 1e-12
+
+    @property
+    def misses_target(self) -> bool:
+        return self.misses_error or self.misses_coverage
 
     @cached_property
     def walked_share(self) -> float:
         """The share of the floor that needs coverage and is near the survey."""
         walked = KDTree(self.survey.scans(self.scan_s).xyz[:, :2])
         return float(np.mean(walked.query(self.found.points)[0] <= WALKED_M))
-
-
-def check_floor(
-    plan: FloorPlan,
-    has_plan: bool,
-    survey: Survey,
-    intent: Intent,
-    test: Survey | None = None,
-    scan_s: float = 1.0,
-    seed: int = 0,
-) -> FloorCheckup:
-    """Calibrate, and warn if the survey is too small to stand for the floor."""
-    known = ("frequency_ghz", "beacon_height", "receiver_height")
-    radio = Radio(**{name: getattr(intent.radio, name) for name in known})
-    model = calibrate_despite_misplaced(plan, survey, radio, scan_s, seed)
-    model = with_silent_beacons_off(model, survey, scan_s)
-    checkup = FloorCheckup(model, survey, test, intent, has_plan, scan_s, seed)
-    doubts = []
-    if (scans := model.fit["scans"]) < _FEW_SCANS:
-        doubts.append(f"The survey has only {scans} scans, so every figure is rough. Walk longer.")
-    if has_plan and checkup.walked_share < _LEAST_WALKED:
-        doubts.append(
-            f"Only {checkup.walked_share:.0%} of the floor is within {WALKED_M:g} m of the survey. "
-            "The figures and the advice for the rest come from the model alone."
-        )
-    for doubt in doubts:
-        warn(doubt)
-    return checkup
 
 
 def stand_in_plan(*surveys: Survey) -> FloorPlan:

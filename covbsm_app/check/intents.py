@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from covbsm_app.check.floor_checkup import Intent
+from covbsm_app.report.promise import Promise, read_promise
 from covbsm_utils.building.floorplan import FloorPlan
 from covbsm_utils.building.floors import Building
 from covbsm_utils.errors import InputError, check_float, check_int
@@ -22,13 +23,17 @@ _NUMBERS = ("coverage", "k", "step", "max_error", "right_floor")
 
 
 def read_intent(path: PathLike, plan: FloorPlan | Building, count: int) -> Intent:
-    """The radio, the targets and, if it was for `count` beacons, the forecast of a saved plan."""
+    """The radio, the targets and, if it was for `count` beacons, the forecast and the promise."""
     text = read_text(path)
     try:
         summary, name = json.loads(text), Path(path).name
         if isinstance(plan, Building):
-            return _building_intent(summary, plan, name)
-        return _intent(summary.get("floors", {}).get(plan.source.level, summary), plan, count, name)
+            intent = _building_intent(summary, plan, name)
+        else:
+            own = summary.get("floors", {}).get(plan.source.level, summary)
+            intent = _intent(own, plan, count, name)
+        # A pilot, or one floor of several, cannot keep or break the promise for all beacons.
+        return replace(intent, promise=read_promise(path) if summary["beacons"] == count else None)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (
@@ -49,7 +54,8 @@ def intent_record(intent: Intent) -> dict[str, Any]:
         return shapely.union_all(areas).wkt
 
     targets = {name: written(v) if name in _AREAS else v for name, v in intent.targets.items()}
-    return {"radio": asdict(intent.radio), "targets": targets, "forecast_m": intent.forecast_m}
+    record = {"radio": asdict(intent.radio), "targets": targets, "forecast_m": intent.forecast_m}
+    return record | {"promise": intent.promise and intent.promise.record()}
 
 
 def intent_from_record(record: Any, path: PathLike) -> Intent:
@@ -65,7 +71,12 @@ def intent_from_record(record: Any, path: PathLike) -> Intent:
         targets = {name: read(v) if name in _AREAS else v for name, v in known.items()}
         forecast_m = record["forecast_m"] and check_float("The forecast", record["forecast_m"], 0)
         source = f"{Path(path).name}: took the radio settings and the targets of the last check."
-        return Intent(Radio(**record["radio"]), targets, forecast_m, source)
+        if promise := record.get("promise"):
+            limits = {
+                level: check_float("An error", m, 0) for level, m in promise["floors"].items()
+            }
+            promise = Promise(limits, check_int("least_scans", promise["least_scans"], 1))
+        return Intent(Radio(**record["radio"]), targets, forecast_m, source, promise)
     except (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError) as e:
         raise InputError(f"{path} is damaged ({e}). Evaluate the plan's folder again.") from e
 

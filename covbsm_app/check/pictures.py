@@ -109,7 +109,8 @@ def _plot_states(checkup: FloorCheckup, advice: Advice, ax: Axes) -> None:
     plan, states, new = checkup.model.plan, checkup.states, advice.to_add
     plot_backdrop(plan, plot_plan(plan, ax, legend=False))
     plot_constraints(checkup.found, ax)
-    moved, sheets = states[states["state"] == MISPLACED], split_into_sheets(states)
+    moved = states[(states["state"] == MISPLACED) & (states["best_level"] == states["level"])]
+    sheets = split_into_sheets(states)
     marks = [states[["x", "y"]], new[["x", "y"]], moved[["best_x", "best_y"]]]
     plot_room_names(plan, ax, np.vstack(marks).astype(float))
     _plot_survey(checkup.survey.scans(checkup.scan_s).xyz[:, :2], ax)

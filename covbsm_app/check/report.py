@@ -15,6 +15,7 @@ from covbsm_app.report.floors_and_rooms import rooms_section
 from covbsm_app.report.installation import beacon_table
 from covbsm_app.report.map_sections import gaps_section
 from covbsm_app.report.map_sheets import sheet_svgs, split_into_sheets
+from covbsm_app.report.promise import ACCEPTED
 from covbsm_utils import __version__
 from covbsm_utils.building.floors import as_building
 from covbsm_utils.building.mounting import room_names
@@ -29,6 +30,7 @@ _METHODS = {
     "particle_filter": "Tracking over several scans (particle filter)",
     "least_squares": "Least squares, as in the CovBSM paper",
     "centroid": "Weighted centre of the beacons heard",
+    "nearest": "At the strongest beacon",
 }
 
 
@@ -36,11 +38,15 @@ def checkup_html(checkup: Checkup, advice: Mapping[str, Advice], warnings: Seque
     """The report as one HTML page. With several floors, the right floor comes first."""
     floors, name = checkup.floors, as_building(checkup.model.plan).name
     title = f"Beacon check: {name}" if name else "Beacon check"
+    faults, acceptance = findings.faults(checkup), ""
+    if checkup.acceptance:
+        status, sentence = checkup.acceptance
+        acceptance = html.verdict(sentence, status == ACCEPTED, name="verdict_of_walk")
     if not checkup.has_several_floors:
         [(level, only)] = floors.items()
-        return html.page(title, _floor_parts(only, advice[level], warnings))
-    is_good = all(map(_is_good, floors.values())) and not checkup.misses_right_floor
-    sentences = findings.right_floor_sentences(checkup)
+        return html.page(title, [acceptance, *_floor_parts(only, advice[level], faults, warnings)])
+    is_good = all(map(_is_good, floors.values())) and faults.empty and not checkup.misses_target
+    sentences = [findings.faulty_sentence(checkup), *findings.right_floor_sentences(checkup)]
     ways = [
         (way.capitalize(), "" if forecast is None else f"{forecast:.1%}", f"{measured:.1%}")
         for way, (measured, forecast) in checkup.right_floor.items()
@@ -51,8 +57,10 @@ def checkup_html(checkup: Checkup, advice: Mapping[str, Advice], warnings: Seque
     ]
     header = ["Level", "Beacons", "Faulty", "Measured error (m)", "Verdict"]
     parts = [
-        html.verdict(findings.building_headline(checkup), is_good, sentences),
+        acceptance,
+        html.verdict(findings.headline(checkup), is_good, filter(None, sentences)),
         html.warning_list(warnings),
+        html.section("The faulty beacons", _fault_table(faults)) if len(faults) else "",
         html.section(
             "The floors",
             html.table("floors", rows, header, [1, 2, 3]),
@@ -68,21 +76,27 @@ def checkup_html(checkup: Checkup, advice: Mapping[str, Advice], warnings: Seque
     ]
     for number, (level, own) in enumerate(floors.items(), 1):
         heading = format_level(level, "Level")
-        parts.append(html.chapter(heading, number, _floor_parts(own, advice[level], ())))
+        sections = _floor_parts(own, advice[level], faults[faults["level"] == level], ())
+        parts.append(html.chapter(heading, number, sections))
     return html.page(title, parts)
 
 
 def _is_good(checkup: FloorCheckup) -> bool:
-    return not (len(checkup.faulty) or checkup.misses_error or checkup.misses_coverage)
+    return not (len(checkup.faulty) or checkup.cause or checkup.misses_target)
 
 
-def _floor_parts(checkup: FloorCheckup, advice: Advice, warnings: Sequence[str]) -> list[str]:
-    sentences = findings.accuracy_sentences(checkup)
+def _floor_parts(
+    checkup: FloorCheckup, advice: Advice, faults: pd.DataFrame, warnings: Sequence[str]
+) -> list[str]:
+    sentences = filter(
+        None, [findings.faulty_sentence(checkup), *findings.accuracy_sentences(checkup)]
+    )
+    to_do = map(html.paragraph, findings.advice_sentences(checkup, advice))
     return [
-        _headline_figures(checkup),
+        "" if checkup.cause else _headline_figures(checkup),
         html.verdict(findings.headline(checkup), _is_good(checkup), sentences),
         html.warning_list(warnings),
-        _to_do_section(checkup, advice),
+        html.section("What to do", _fault_table(faults), *to_do),
         _forecast_section(checkup),
         *_beacon_sections(checkup, advice),
         *_error_sections(checkup, advice),
@@ -107,21 +121,19 @@ def _headline_figures(checkup: FloorCheckup) -> str:
     return html.headline_figures(figures)
 
 
-def _to_do_section(checkup: FloorCheckup, advice: Advice) -> str:
+def _fault_table(faults: pd.DataFrame) -> str:
     rows = [
-        (row.number, f"{row.id}\n{row.room}", f"{row.state.title()}: {row.finding}.", row.remedy)
-        for row in findings.faults(checkup).itertuples()
+        (
+            row.number,
+            "\n".join(
+                filter(None, [row.id, row.level and format_level(row.level, "Level"), row.room])
+            ),
+            f"{row.state.title()}: {row.finding}.",
+            row.remedy,
+        )
+        for row in faults.itertuples()
     ]
-    sentences = [
-        findings.unchecked_sentence(checkup),
-        findings.adding_sentence(checkup, advice),
-        findings.removing_sentence(checkup, advice),
-    ]
-    return html.section(
-        "What to do",
-        html.table("faults", rows, ["No.", "Beacon", "Finding", "Remedy"], [0]) if rows else "",
-        *(html.paragraph(sentence) for sentence in sentences if sentence),
-    )
+    return html.table("faults", rows, ["No.", "Beacon", "Finding", "Remedy"], [0]) if rows else ""
 
 
 def _forecast_section(checkup: FloorCheckup) -> str:
@@ -233,7 +245,9 @@ def _error_sections(checkup: FloorCheckup, advice: Advice) -> Iterator[str]:
         yield html.section(
             "The whole floor's error, in the calibrated model",
             html.picture(pictures.error_figure(checkup.found), "Map of the forecast error"),
-            html.paragraph("Here and in the gaps, faulty beacons count as the survey heard them.")
+            html.paragraph(
+                "Here and in the gaps, faulty beacons count as and where they were found."
+            )
             * bool(len(checkup.faulty)),
         )
         yield gaps_section(checkup.found, "Gaps, in the calibrated model")
@@ -255,5 +269,5 @@ def _method_sections(checkup: FloorCheckup) -> Iterator[str]:
     made = f"Made with CovBSM {__version__} and the random seed {checkup.seed}."
     yield html.section("How the files were read", *map(html.paragraph, [*checkup.notes, made]))
     sheets = split_into_sheets(checkup.states)
-    for sheet, drawing in zip(sheets, sheet_svgs(checkup.found, sheets), strict=True):
+    for sheet, drawing in zip(sheets, sheet_svgs(checkup.planned, sheets), strict=True):
         yield html.section(f"Sheet {sheet.name}", drawing)

@@ -39,6 +39,7 @@ def checkup_files(
             "format_version": FORMAT_VERSION,
             "warnings": list(warnings),
             "calibration": checkup.model.summary(),
+            "faulty": _records(checkup.faulty),
             "right_floor": {
                 way: {"measured": round(measured, 4), "forecast": forecast and round(forecast, 4)}
                 for way, (measured, forecast) in checkup.right_floor.items()
@@ -48,6 +49,8 @@ def checkup_files(
                 for level, floor in checkup.floors.items()
             },
         }
+    status, sentence = checkup.acceptance or (None, None)
+    summary["acceptance"] = status and {"status": status, "reason": sentence}
     could_go = [name for own in advice.values() for name in own.could_go]
     listed = beacon_list(assess(checkup.model, beacons))
     return {
@@ -73,11 +76,13 @@ def _summary(
         "calibration": checkup.model.summary(),
         "errors_m": checkup.percentiles.round(3).to_dict("index"),
         "measured_m": round(checkup.measured_m, 3),
+        "unmended_m": checkup.unmended_m and round(checkup.unmended_m, 3),
         "right_room": checkup.mapped.right_room,
         "confused_rooms": _records(checkup.mapped.confused_rooms),
         "forecast_for_walk_m": None,
         "coverage": None,
-        "targets_met": not (checkup.misses_error or checkup.misses_coverage),
+        "targets_met": not (checkup.misses_target or checkup.cause),
+        "common_cause": checkup.cause or None,
         "beacons": _records(states),
         "misplaced": _records(misplaced[["id", "x", "y", "best_x", "best_y", "moved_m"]]),
         "more_are_needed": advice.is_needed,
@@ -92,4 +97,5 @@ def _summary(
 
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    table = table.replace(np.inf, np.nan)
     return table.round(2).astype(object).where(table.notna(), None).to_dict("records")

@@ -199,6 +199,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     import covbsm_utils as cb
+    from covbsm_app.check import findings
     from covbsm_app.check.checkup import advise_floors, check_installation
     from covbsm_app.project import on_globe
     from covbsm_utils.progress import progress
@@ -243,9 +244,11 @@ def run(options: argparse.Namespace) -> int:
     if options.out:
         with progress("Making the report"):
             _save(checkup, advice, beacons, warned, options)
+    faults = findings.faults(checkup)
     for level, floor in floors.items():
+        lines = _findings(floor, advice[level], faults[faults["level"] == level], options)
         heading = [f"\n{format_level(level, 'Level')}"] * bool(level)
-        print("\n".join([*heading, *filter(None, _findings(floor, advice[level], options))]))
+        print("\n".join([*heading, *lines]))
     print(_verdict(checkup, len(warned), options))
     is_missed = any(
         (floor.misses_error and options.max_error is not None)
@@ -367,7 +370,7 @@ def _save(
 
     plan, known_points = checkup.model.plan, options.known_points
     checked = {"intent": intent_record(checkup.intent), "scan_s": checkup.scan_s}
-    checked |= {"has_plan": all(floor.has_plan for floor in checkup.floors.values())}
+    checked |= {"has_plan": checkup.has_plan}
     listed = _list_name(options) or _OWN_LIST
     contents: dict[str, str | bytes] = {
         "evaluation.html": checkup_html(checkup, advice, warned),
@@ -383,7 +386,7 @@ def _save(
 
 
 def _findings(
-    checkup: "FloorCheckup", advice: "Advice", options: argparse.Namespace
+    checkup: "FloorCheckup", advice: "Advice", faults: "pd.DataFrame", options: argparse.Namespace
 ) -> Iterator[str]:
     """A few lines; and if there is no report, before them the figures that it would have had."""
     from covbsm_app.check import findings
@@ -395,25 +398,24 @@ def _findings(
         yield f"\nError in metres on {tested_on}. The last row is for places left out of the fit."
         yield checkup.percentiles.to_string(float_format="{:.2f}".format) + "\n"
     yield from findings.accuracy_sentences(checkup)
-    faults = findings.faults(checkup)
-    for row in faults.head(_MOST_FAULTS_PRINTED if options.out else len(faults)).itertuples():
-        where = ", ".join(filter(None, [f"no. {row.number}", row.room]))
-        yield f"Check beacon {row.id}: {row.finding} ({row.state}; {where})."
+    yield from findings.fault_sentences(
+        faults.head(_MOST_FAULTS_PRINTED) if options.out else faults
+    )
     if options.out and len(faults) > _MOST_FAULTS_PRINTED:
         yield f"The report has {len(faults) - _MOST_FAULTS_PRINTED:,} more to check."
-    yield findings.unchecked_sentence(checkup)
-    yield findings.adding_sentence(checkup, advice)
-    yield findings.removing_sentence(checkup, advice, 8 if options.out else len(advice.could_go))
+    yield from findings.advice_sentences(
+        checkup, advice, 8 if options.out else len(advice.could_go)
+    )
 
 
 def _verdict(checkup: "Checkup", warned: int, options: argparse.Namespace) -> str:
     from covbsm_app.check import findings
 
-    if not checkup.has_several_floors:
-        last = findings.headline(*checkup.floors.values())
-    else:
-        lines = [*findings.right_floor_sentences(checkup), findings.building_headline(checkup)]
-        last = "\n".join(["", *lines])
+    last = f"{findings.headline(checkup)} {findings.faulty_sentence(checkup)}".rstrip()
+    if checkup.acceptance:
+        last = f"{checkup.acceptance[1]}\n{last}"
+    if checkup.has_several_floors:
+        last = "\n".join(["", *findings.right_floor_sentences(checkup), last])
     if warned:
         last += f" {warned} warning{'s' * (warned > 1)} can change the answer."
     if options.out:

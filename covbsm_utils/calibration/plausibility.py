@@ -7,7 +7,7 @@ import pandas as pd
 import shapely
 from scipy.optimize import linear_sum_assignment
 
-from covbsm_utils.building.floors import floors_of
+from covbsm_utils.building.floors import Place, floors_of
 from covbsm_utils.calibration.model import CalibratedModel
 from covbsm_utils.calibration.path_loss import MOST_WALL_SCALE
 from covbsm_utils.errors import InputError
@@ -64,7 +64,7 @@ def fit_doubts(model: CalibratedModel, survey: Survey, scans: int) -> list[str]:
         if not usual[0] <= value <= usual[1]:
             unusual.append(f"{form.format(value)} (expected: {usual[0]:g} to {usual[1]:g})")
             is_absurd |= not possible[0] <= value <= possible[1]
-    suspects, doubts = _Suspects(model, survey, scans), []
+    suspects, doubts = _Suspects(model.plan, survey, scans, _noise_db(model)), []
     if unusual:
         problem = f"The calibration gives {format_list(unusual)}"
         if is_absurd and scans >= _ENOUGH_SCANS:
@@ -74,6 +74,13 @@ def fit_doubts(model: CalibratedModel, survey: Survey, scans: int) -> list[str]:
         # Walls and each beacon's own power can hide wrong positions behind ordinary figures.
         doubts.append(f"The calibration is doubtful. {mistake}")
     return [*doubts, *_doubts_about_parts(model)]
+
+
+def mistake_in_positions(plan: Place, survey: Survey) -> str:
+    """Sentences on a mirror, an origin or a unit that fits the readings much better; or ""."""
+    if not survey.readings["rssi"].count():
+        return ""
+    return _Suspects(plan, survey, len(survey.scans())).wrong_positions(_NAMED_GAIN)
 
 
 def _noise_db(model: CalibratedModel) -> float:
@@ -107,14 +114,15 @@ def _doubts_about_parts(model: CalibratedModel) -> Iterator[str]:
 class _Suspects:
     """The usual mistakes. Each method gives a sentence if its mistake fits the survey, or ""."""
 
-    def __init__(self, model: CalibratedModel, survey: Survey, scans: int) -> None:
+    def __init__(self, plan: Place, survey: Survey, scans: int, noise_db: float = 0.0) -> None:
         heard = survey.readings.dropna(subset="rssi")
         heard = heard.iloc[np.linspace(0, len(heard) - 1, min(len(heard), 20_000)).astype(int)]
-        self.model, self.ids, self.is_enough = model, survey.beacons["id"], scans >= _ENOUGH_SCANS
+        self.ids, self.is_enough = survey.beacons["id"], scans >= _ENOUGH_SCANS
+        self.noise_db = noise_db
         self.rssi, self.xy = heard["rssi"].to_numpy(), heard[["x", "y"]].to_numpy()
         self.beacon: Ints = heard["beacon"].cat.codes.to_numpy(int)
         self.beacon_xy = survey.beacons[["x", "y"]].to_numpy()
-        areas = [floor.area for floor in floors_of(model.plan).values()]
+        areas = [floor.area for floor in floors_of(plan).values()]
         self.box = shapely.box(*shapely.total_bounds(areas))
         self.as_given = self._agreement(self.xy, self.beacon_xy)
 
@@ -144,7 +152,7 @@ class _Suspects:
                 "positions and the readings have the same clock, that the ids are those of the "
                 "list, and that all positions have the plan's unit and origin."
             )
-        if _noise_db(self.model) > 10:
+        if self.noise_db > 10:
             return (
                 "Check for readings that are not real, for several phones without a column "
                 "device, and for beacons that share an id or are not where the list says."
@@ -160,7 +168,7 @@ class _Suspects:
         near_m, far_m = np.percentile(distance_m, [20, 50])
         usual_dbm = np.median(self.rssi[distance_m <= near_m])
         is_false = (self.rssi > usual_dbm + 25) & (distance_m > far_m)
-        if is_false.mean() < 0.005 or _noise_db(self.model) < 10:
+        if is_false.mean() < 0.005 or self.noise_db < 10:
             return ""
         return (
             f"Some readings are as strong as {np.median(self.rssi[is_false]):.0f} dBm far from "
@@ -181,7 +189,8 @@ class _Suspects:
         # Beacons in a regular pattern can be mirrored onto each other's places.
         if not self._is_better(fits[how], gain) or fits[how] < self._best_places()[1] - 0.03:
             return ""
-        return (
+        what = "walk" if whose == "walk's" else "list of beacons"
+        return f"The {what} may be mirrored. " * how.startswith(("x ", "y ")) + (
             f"The readings fit much better if the {whose} {how}. Check that the plan, the list of "
             "beacons and the walk have the same axes, origin and unit."
         )

@@ -146,7 +146,7 @@ def test_no_result_overwrites_an_input(capsys, flag):
     ],
 )
 def test_bad_input_gets_one_message_before_the_work(capsys, monkeypatch, arguments, message):
-    monkeypatch.setattr("covbsm_app.check.beacon_states.calibrate", None)
+    monkeypatch.setattr("covbsm_app.check.checkup.diagnose", None)
     Path("far.csv").write_text("x,y\n900,900\n")
     assert evaluate(f"{FILES} --out out {arguments}") == 2
     (line,) = capsys.readouterr().err.splitlines()
