@@ -13,6 +13,7 @@ import pandas as pd
 from measure import real_data, table
 
 import covbsm_utils as cb
+from covbsm_app.guesses import guessed_walls
 
 sys.path.append(str(Path(__file__).parents[1] / "tests/support"))
 from rendering import HELD_BACK_STYLES, STYLES, render, scores
@@ -53,12 +54,45 @@ def traced(folder):
         yield compared(name, folder / f"{name}.png", pixel_m, true, **options)
 
 
+def beacons(plan):
+    return len(cb.deploy(cb.MultiWall(plan)).beacons)
+
+
+def guessed(file, **options):
+    """The range that is given for guessed walls, beside full searches with those materials."""
+    deployment = cb.deploy(cb.MultiWall(cb.read_plan(file, **options)))
+    start, guess = time.process_time(), guessed_walls(deployment)
+    row = {"plan": file.name, "as guessed": len(deployment.beacons)}
+    row |= {
+        "low": guess.fewest,
+        "high": guess.most,
+        "CPU (s)": f"{time.process_time() - start:.1f}",
+    }
+    for name in ("plasterboard", "concrete"):
+        row[name] = beacons(cb.read_plan(file, materials=name, **options))
+    return row
+
+
+def rescaled(file, true_m):
+    for guess_m in (20, 25, 30):
+        editor = cb.edit_plan(file, width_m=guess_m)
+        editor.set_scale((0, 0), (guess_m, 0), true_m)
+        yield {"first width (m)": guess_m, "beacons at the true scale": beacons(editor.plan)}
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cb.InputWarning)
     # The first picture pays for imports and compiling.
     cb.read_plan(cb.example_file("example_picture.png"), metres_per_pixel=0.025)
+    ranges = [
+        guessed(cb.example_file("example_picture.png"), metres_per_pixel=0.025),
+        guessed(cb.example_file("workshop.yaml")),
+    ]
     if folder := real_data():
         table(list(traced(folder / "plans/traced")))
+        table(list(rescaled(hotel := folder / "plans/traced/hotel.png", 38.586)))
+        ranges.append(guessed(hotel, width_m=38.586))
+    table(ranges)
     clinic = cb.read_plan(cb.example_file("clinic.dxf"), materials={"XRAY-SHIELD": "concrete"})
     for title, plan, styles in (
         ("The example clinic", clinic, STYLES),
