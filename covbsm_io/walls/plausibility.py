@@ -57,7 +57,8 @@ class _Floor:
         return scale_doubt(own, self.source, backdrop is not None and backdrop.is_picture)
 
     def storeys(self) -> str:
-        if self.has_views or self.is_on_a_map or self.source.level:
+        is_a_site = self.is_on_a_map or shapely.get_num_geometries(self.area) > 4
+        if self.has_views or is_a_site or self.source.level:
             return ""
         parts = side_by_side(self.walls, np.vstack([self.doors, doorways(self.walls)]))
         if not parts:

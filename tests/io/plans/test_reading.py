@@ -256,7 +256,8 @@ def test_a_table_of_walls(tmp_path):
     rows += ["12000;0;12000;8000;3,5;"]
     file = tmp_path / "walls.csv"
     file.write_text("\n".join(["Start X (mm);Start Y;End X;End Y;Material;Thickness (cm)", *rows]))
-    plan = cb.read_plan(file)
+    with pytest.warns(cb.InputWarning, match="outer walls missing"):
+        plan = cb.read_plan(file)
     assert loss(plan) == pytest.approx(loss(truth(thickness=0.3)))
     assert sorted(plan.walls["material"]) == ["3.5 dB", "concrete", "concrete"]
     with pytest.raises(cb.InputError, match="row 2: material is 'cheese'"):
