@@ -58,6 +58,9 @@ class Source:
     level: str | None = None
     declared: str | None = None
     doubts: tuple[str, ...] = ()
+    # For a home: the program whose file this is, and that file's x, y and z, in metres, of the
+    # floor's origin.
+    home: tuple[str, float, float, float] | None = None
 
     def with_note(self, note: str, warn: bool = False) -> "Source":
         """The same with one more note. With `warn` it is a doubt, and is said as a warning."""

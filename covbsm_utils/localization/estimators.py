@@ -1,4 +1,4 @@
-"""Four ways to estimate where scans were taken. None of them sees a true position."""
+"""Five ways to estimate where scans were taken. None of them sees a true position."""
 
 from collections.abc import Callable, Iterator
 from itertools import groupby
@@ -33,7 +33,7 @@ def least_squares(
         for part in np.array_split(rows, len(rows) * len(xyz) // 500_000 + 1):
             rssi = as_free_space(model.radio, beacons, scans[part].rssi - receiver.offset_db)
             ranges = trilateration.friis_ranges(model.radio, rssi, above_m)
-            estimates[part] = trilateration.least_squares(xyz[:, :2], ranges, _area_centre(model))
+            estimates[part] = trilateration.least_squares(xyz[:, :2], ranges, area_centre(model))
     return estimates
 
 
@@ -42,7 +42,15 @@ def centroid(
 ) -> Floats:
     """The mean of the heard beacons' positions, weighted by received power in milliwatts."""
     xy = beacons[["x", "y"]].to_numpy()
-    return trilateration.weighted_centroid(xy, scans.heard, _area_centre(model))
+    return trilateration.weighted_centroid(xy, scans.heard, area_centre(model))
+
+
+def nearest(
+    model: Model, beacons: pd.DataFrame, scans: Scans, seed: int = 0, adapt: bool = True
+) -> Floats:
+    """The position of the strongest beacon."""
+    xy = beacons[["x", "y"]].to_numpy()
+    return trilateration.nearest_beacon(xy, scans.heard, area_centre(model))
 
 
 def posterior_mean(
@@ -85,7 +93,7 @@ def particle_filter(
 
 ESTIMATORS: dict[str, Callable[..., Floats]] = {
     estimator.__name__: estimator
-    for estimator in (least_squares, centroid, posterior_mean, particle_filter)
+    for estimator in (least_squares, nearest, centroid, posterior_mean, particle_filter)
 }
 
 
@@ -130,6 +138,6 @@ def for_each_batch(
         on_threads(lambda job: work(*job), others)
 
 
-def _area_centre(model: Model) -> Floats:
+def area_centre(model: Model) -> Floats:
     """The estimate for a scan that heard nothing."""
     return np.array(model.plan.area.centroid.coords[0])

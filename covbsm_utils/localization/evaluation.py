@@ -109,9 +109,10 @@ def evaluate(
             survey's readings and beacons need the column level, and the floor is estimated too.
         survey: Readings at known positions, a `Survey`.
         method: "posterior_mean", "least_squares" (the paper's Eq. 13 to 17), "centroid",
-            "particle_filter", or "gp_filter" (after the filter that the paper cites; it needs the
-            extra "classifier"). Only the two filters use earlier scans. `locate` runs
-            "particle_filter", or with ``track=False`` "posterior_mean".
+            "nearest" (the strongest beacon's position), "particle_filter", or "gp_filter" (after
+            the filter that the paper cites; it needs the extra "classifier"). Only the two filters
+            use earlier scans. `locate` runs "particle_filter", or with ``track=False``
+            "posterior_mean".
         seed: The filters' random seed.
         scan_s: The length of a scan, in seconds.
         adapt: Whether the posterior mean and the particle filter first learn the power, slope,

@@ -9,12 +9,13 @@ import shapely
 from scipy.sparse import csr_array
 from shapely.geometry.base import BaseGeometry
 
-from covbsm_utils.errors import check_int
+from covbsm_utils.errors import check_choice, check_int
 from covbsm_utils.geometry import Floats, Ints, Positions, grid_points, random_points, to_xyz
 from covbsm_utils.localization.adaptation import adapt_to_device
-from covbsm_utils.localization.estimators import locate
+from covbsm_utils.localization.estimators import area_centre, locate
 from covbsm_utils.localization.regions import Regions, coarse_step
 from covbsm_utils.localization.simulation import simulate_scans
+from covbsm_utils.localization.trilateration import SIMPLE_RULES
 from covbsm_utils.localization.world import MismatchedWorld, as_world, with_noise_only
 from covbsm_utils.progress import progress
 from covbsm_utils.propagation.calibrated_radio import (
@@ -27,6 +28,8 @@ from covbsm_utils.propagation.radio import Radio
 from covbsm_utils.propagation.receiver import IdealReceiver, Receiver
 
 SCANS = 20_000
+# The estimators that a forecast can be made for. The first is ours.
+FORECAST_ESTIMATORS = (OURS := "posterior_mean", *SIMPLE_RULES)
 # The estimator's own grid blurs a position, which acts like noise when there is no other.
 LEAST_NOISE_DB = 1.0
 
@@ -71,6 +74,7 @@ def simulate_and_locate(
     world: MismatchedWorld,
     many_buildings: bool,
     ideal: bool = False,
+    estimator: str = OURS,
 ) -> Simulation:
     """One scan at each point: in the world's own building, or in many with the same faults."""
     radio = model.radio
@@ -79,12 +83,22 @@ def simulate_and_locate(
     if ideal:
         world = replace(world, body_db=0, missed=0)
     heard = simulate_scans(world, sources, truth, rng, many_buildings)
-    regions, rows = Regions(model, sources, heard, coarse=True), np.arange(len(truth))
-    if calibration_of(radio) and not (ideal or many_buildings):
-        estimates = locate(regions, average_receiver(radio), rows)
+    if estimator == OURS and calibration_of(radio) and not (ideal or many_buildings):
+        regions = Regions(model, sources, heard, coarse=True)
+        estimates = locate(regions, average_receiver(radio), np.arange(len(truth)))
     else:
-        estimates = locate(*planning_estimator(regions, rows, ideal), rows)
+        estimates = locate_simulated(model, sources, heard, ideal, estimator)
     return Simulation(truth[:, :2], estimates, heard)
+
+
+def locate_simulated(
+    model: Model, beacons: Floats, heard: csr_array, ideal: bool, estimator: str
+) -> Floats:
+    """The x, y of scans from the `planning_world`."""
+    if check_choice("estimator", estimator, FORECAST_ESTIMATORS) in SIMPLE_RULES:
+        return SIMPLE_RULES[estimator](beacons[:, :2], heard, area_centre(model))
+    regions, rows = Regions(model, beacons, heard, coarse=True), np.arange(heard.shape[0])
+    return locate(*planning_estimator(regions, rows, ideal), rows)
 
 
 def planning_estimator(regions: Regions, rows: Ints, ideal: bool) -> tuple[Regions, Receiver]:
@@ -98,12 +112,18 @@ def planning_estimator(regions: Regions, rows: Ints, ideal: bool) -> tuple[Regio
 
 
 def simulate_over(
-    model: Model, beacons: Positions, area: BaseGeometry, seed: int = 0, ideal: bool = False
+    model: Model,
+    beacons: Positions,
+    area: BaseGeometry,
+    seed: int = 0,
+    ideal: bool = False,
+    estimator: str = OURS,
+    count: int | None = None,
 ) -> Simulation:
     """Scans at random points of `area`."""
-    points = random_points(area, SCANS, np.random.default_rng([seed, 2]))
+    points = random_points(area, count or SCANS, np.random.default_rng([seed, 2]))
     rng, world = np.random.default_rng([seed, 1]), planning_world(model, ideal)
-    return simulate_and_locate(model, beacons, points, rng, world, True, ideal)
+    return simulate_and_locate(model, beacons, points, rng, world, True, ideal, estimator)
 
 
 def simulated_errors(
@@ -156,6 +176,7 @@ def error_map(
     *,
     area: BaseGeometry | None = None,
     ideal: bool = False,
+    estimator: str = OURS,
     seed: int = 0,
 ) -> pd.DataFrame:
     """Simulate single scans in each cell of a grid, to show where the error is large.
@@ -166,6 +187,7 @@ def error_map(
         area: The shapely polygon to map, in metres. By default, the plan's whole area.
         ideal: Whether the model is exact and no packet is lost. By default the scans have the
             faults of real buildings, as in `simulated_errors`.
+        estimator: What locates the scans: "posterior_mean", "nearest" or "centroid".
         seed: The same seed gives the same noise.
 
     Returns:
@@ -188,7 +210,7 @@ def error_map(
     repeats = 10 if len(cells) < 20_000 else 4
     rng = np.random.default_rng([check_int("seed", seed), 3])
     points, world = points.repeat(repeats, axis=0), planning_world(model, ideal)
-    errors = simulate_and_locate(model, beacons, points, rng, world, True, ideal).errors
+    errors = simulate_and_locate(model, beacons, points, rng, world, True, ideal, estimator).errors
     error = (
         np.percentile(errors.reshape(-1, 4 * repeats), 75, axis=1) if len(cells) else np.empty(0)
     )

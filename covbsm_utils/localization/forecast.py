@@ -10,7 +10,7 @@ import numpy as np
 from shapely.geometry.base import BaseGeometry
 
 from covbsm_utils.geometry import Floats, Positions, random_points, to_xyz
-from covbsm_utils.localization.expected_error import planning_world, simulate_over
+from covbsm_utils.localization.expected_error import OURS, planning_world, simulate_over
 from covbsm_utils.localization.simulation import simulate_scans
 from covbsm_utils.localization.world import with_noise_only
 from covbsm_utils.propagation.calibrated_radio import average_receiver, calibration_of
@@ -48,9 +48,11 @@ class Forecast:
         return self.p75_m / self.range_factor, self.p75_m * self.range_factor
 
 
-def forecast(model: Model, beacons: Positions, area: BaseGeometry, k: int) -> Forecast:
+def forecast(
+    model: Model, beacons: Positions, area: BaseGeometry, k: int, estimator: str = OURS
+) -> Forecast:
     """Simulate scans all over `area`, with the faults of real buildings."""
-    scans = simulate_over(model, beacons, area)
+    scans = simulate_over(model, beacons, area, estimator=estimator)
     heard = scans.heard
     if is_calibrated := bool(calibration_of(model.radio)):
         # The larger noise that gives the right error would also make beacons heard too far away.

@@ -16,6 +16,7 @@ from shapely.geometry.base import BaseGeometry
 from covbsm_utils.compiled import on_threads
 from covbsm_utils.geometry import Floats, Ints, grid_points, to_xyz
 from covbsm_utils.localization.posterior import mean_grid_position, to_weights
+from covbsm_utils.localization.trilateration import strongest_beacon
 from covbsm_utils.propagation.protocol import Model
 from covbsm_utils.propagation.receiver import Receiver
 from covbsm_utils.propagation.signals import checked_rssi
@@ -205,14 +206,3 @@ class Regions:
             (self.region(key), self.heard[rows[self.key[rows] == key]])
             for key in np.unique(self.key[rows])
         ]
-
-
-def strongest_beacon(heard: csr_array) -> Ints:
-    """Each scan's strongest beacon; any one for a scan that heard nothing."""
-    counts, strongest = np.diff(heard.indptr), np.zeros(heard.shape[0], int)
-    if heard.nnz:
-        starts = heard.indptr[:-1][counts > 0]
-        loudest_dbm = np.repeat(np.maximum.reduceat(heard.data, starts), counts[counts > 0])
-        places = np.flatnonzero(heard.data == loudest_dbm)
-        strongest[heard.indptr.searchsorted(places, "right") - 1] = heard.indices[places]
-    return strongest

@@ -1,9 +1,9 @@
-"""Positions without a grid: the paper's least squares (Eq. 13 to 17), and a centroid."""
+"""Positions without a grid: the paper's least squares (Eq. 13 to 17), and two simple rules."""
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from covbsm_utils.geometry import Floats
+from covbsm_utils.geometry import Floats, Ints
 from covbsm_utils.propagation.radio import Radio
 
 # Beacons whose spread across their line is under a thousandth of that along it are collinear.
@@ -43,9 +43,30 @@ def least_squares(beacons_xy: Floats, ranges: Floats, fallback_xy: Floats) -> Fl
     return np.where(heard.any(axis=1, keepdims=True), xy[basis] + offset.T, fallback_xy)
 
 
+def strongest_beacon(heard: csr_array) -> Ints:
+    """Each scan's strongest beacon; any one for a scan that heard nothing."""
+    counts, strongest = np.diff(heard.indptr), np.zeros(heard.shape[0], int)
+    if heard.nnz:
+        starts = heard.indptr[:-1][counts > 0]
+        loudest_dbm = np.repeat(np.maximum.reduceat(heard.data, starts), counts[counts > 0])
+        places = np.flatnonzero(heard.data == loudest_dbm)
+        strongest[heard.indptr.searchsorted(places, "right") - 1] = heard.indices[places]
+    return strongest
+
+
+def nearest_beacon(beacons_xy: Floats, heard: csr_array, fallback_xy: Floats) -> Floats:
+    """For (scans, beacons) dBm, the position of the strongest beacon."""
+    has_heard = np.diff(heard.indptr) > 0
+    return np.vstack([beacons_xy, fallback_xy])[np.where(has_heard, strongest_beacon(heard), -1)]
+
+
 def weighted_centroid(beacons_xy: Floats, heard: csr_array, fallback_xy: Floats) -> Floats:
     """For (scans, beacons) dBm, the heard beacons' mean position, weighted by milliwatts."""
     power = heard.copy()
     power.data = 10 ** (power.data / 10)
     total = power.sum(axis=1)[:, None]
     return fallback_xy + power @ (beacons_xy - fallback_xy) / np.where(total, total, 1)
+
+
+# The estimators that need no model of the building, and that most installations run.
+SIMPLE_RULES = {"nearest": nearest_beacon, "centroid": weighted_centroid}

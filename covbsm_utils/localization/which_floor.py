@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,12 +15,17 @@ from covbsm_utils.compiled import one_blas_thread
 from covbsm_utils.geometry import Bools, Floats, Ints, random_points, to_xyz
 from covbsm_utils.localization.adaptation import adapt_to_device, adapted_alike
 from covbsm_utils.localization.estimators import for_each_batch
-from covbsm_utils.localization.expected_error import planning_estimator, planning_world
+from covbsm_utils.localization.expected_error import (
+    locate_simulated,
+    planning_estimator,
+    planning_world,
+)
 from covbsm_utils.localization.particle_filter import LONGEST_GAP_S
 from covbsm_utils.localization.posterior import to_weights
-from covbsm_utils.localization.regions import Region, Regions, strongest_beacon
+from covbsm_utils.localization.regions import Region, Regions
 from covbsm_utils.localization.simulation import simulate_scans
 from covbsm_utils.localization.survey import Scans, Survey, warn_of_other_floors
+from covbsm_utils.localization.trilateration import SIMPLE_RULES, strongest_beacon
 from covbsm_utils.progress import progress
 from covbsm_utils.propagation.calibrated_radio import calibration_of, receiver_of
 from covbsm_utils.propagation.on_floor import OnFloor, audible_on, floor_models, seen_on
@@ -42,12 +48,12 @@ def estimate_floors(
 ) -> Ints:
     """The number of each scan's floor, for one of the `ESTIMATORS`.
 
-    The centroid and least squares have no model of the building, and take the floor of the
+    The simple rules and least squares have no model of the building, and take the floor of the
     strongest beacon. The others take the floor that explains the scan best; the particle filter
     also remembers where the walk was.
     """
     levels = list(floors_of(model.plan))
-    if method in ("centroid", "least_squares") or len(levels) == 1:
+    if method in (*SIMPLE_RULES, "least_squares") or len(levels) == 1:
         return floor_rows(model.plan, beacons, "beacons")[strongest_beacon(scans.heard)]
     audible = [(seen_on(model, f, beacons), audible_on(model, f, beacons)) for f in levels]
     evidence = np.empty((len(scans), len(levels)))
@@ -84,41 +90,72 @@ def true_floors(plan: Place, survey: Survey, scans: Scans) -> Ints:
     return floor_rows(plan, where.assign(level=scans.level) if is_named else where, "readings")
 
 
+class BuildingScans(NamedTuple):
+    """Simulated scans, as many from each floor: where they were, and the floor each was put on."""
+
+    truth: Floats
+    true_floor: Ints
+    floor: Ints
+    heard: csr_array
+
+
 @progress("Simulating scans")
 def simulate_floors(
     model: AnyModel,
     beacons: pd.DataFrame,
     areas: Mapping[str, BaseGeometry],
     heard_ids: Mapping[str, Collection[str]],
+    ideal: bool,
+    estimator: str,
+    count: int = SCANS_PER_FLOOR,
     seed: int = 0,
-    ideal: bool = False,
-) -> Floats:
-    """A forecast: the share of each floor's scans (rows) that are put on each floor (columns).
+) -> BuildingScans:
+    """`count` scans all over each level's area, with the faults of the forecast of the error.
 
-    The scans are taken all over each level's area, with the faults of the forecast of the error.
     `heard_ids` are the beacons that may be heard on each level.
     """
     floors, radio = len(areas), model.radio
-    if floors == 1 or beacons.empty:
-        return np.full((floors, floors), 1 / floors)
-    rng, parts = np.random.default_rng([seed, 5]), []
+    rng, parts, truth = np.random.default_rng([seed, 5]), [], []
     audible = [
         (seen_on(model, level, beacons), np.flatnonzero(beacons["id"].isin(ids)))
         for level, ids in heard_ids.items()
     ]
     for number, (level, area) in enumerate(areas.items()):
-        here = OnFloor(model, level)
         seen, columns = audible[number]
-        points = to_xyz(random_points(area, SCANS_PER_FLOOR, rng), radio.receiver_height)
-        sources = to_xyz(seen.iloc[columns], 0)
-        found = simulate_scans(planning_world(here, ideal), sources, points, rng, True).tocoo()
-        parts.append((found.data, found.row + number * SCANS_PER_FLOOR, columns[found.col]))
+        truth.append(random_points(area, count, rng))
+        points, sources = to_xyz(truth[-1], radio.receiver_height), to_xyz(seen.iloc[columns], 0)
+        world = planning_world(OnFloor(model, level), ideal)
+        found = simulate_scans(world, sources, points, rng, True).tocoo()
+        parts.append((found.data, found.row + number * count, columns[found.col]))
     rssi, scan, beacon = map(np.concatenate, zip(*parts, strict=True))
-    heard = csr_array((rssi, (scan, beacon)), (floors * SCANS_PER_FLOOR, len(beacons)))
-    estimator = partial(planning_estimator, ideal=ideal)
-    evidence = _log_evidence(model, beacons, audible, heard, estimator)
-    chosen = evidence.argmax(axis=1).reshape(floors, -1)
-    return (chosen[:, :, None] == np.arange(floors)).mean(axis=1)
+    heard = csr_array((rssi, (scan, beacon)), (floors * count, len(beacons)))
+    if beacons.empty:
+        floor = np.arange(floors * count) % floors
+    elif estimator in SIMPLE_RULES:
+        floor = floor_rows(model.plan, beacons, "beacons")[strongest_beacon(heard)]
+    else:
+        adapt = partial(planning_estimator, ideal=ideal)
+        floor = _log_evidence(model, beacons, audible, heard, adapt).argmax(axis=1)
+    return BuildingScans(np.vstack(truth), np.arange(floors).repeat(count), floor, heard)
+
+
+def locate_building_scans(
+    model: AnyModel,
+    beacons: pd.DataFrame,
+    heard_ids: Mapping[str, Collection[str]],
+    scans: BuildingScans,
+    ideal: bool,
+    estimator: str,
+) -> Floats:
+    """Each scan's x, y on the floor that it was put on."""
+    estimates = np.empty_like(scans.truth)
+    for number, (level, ids) in enumerate(heard_ids.items()):
+        if len(rows := np.flatnonzero(scans.floor == number)):
+            columns = np.flatnonzero(beacons["id"].isin(ids))
+            seen = to_xyz(seen_on(model, level, beacons.iloc[columns]), 0)
+            here, heard = OnFloor(model, level), scans.heard[rows][:, columns]
+            estimates[rows] = locate_simulated(here, seen, heard, ideal, estimator)
+    return estimates
 
 
 def _estimator_of(device: str, adapt: bool) -> _Estimator:

@@ -1,5 +1,7 @@
 """How often a scan is put in the right room, and which rooms are taken for one another."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 import shapely
@@ -7,9 +9,11 @@ from numpy.typing import NDArray
 
 from covbsm_utils.building.floorplan import FloorPlan
 from covbsm_utils.building.floors import Place, floors_of
+from covbsm_utils.building.materials import normalize_accents
 from covbsm_utils.building.rooms import room_at
+from covbsm_utils.errors import InputError, check_float
 from covbsm_utils.geometry import Floats, Ints
-from covbsm_utils.text import format_level
+from covbsm_utils.text import format_level, format_list
 
 Labels = NDArray[np.object_]
 
@@ -28,12 +32,25 @@ def room_names(plan: FloorPlan) -> list[str]:
     ]
 
 
-def room_labels(plan: FloorPlan, xy: Floats, suffix: str = "") -> Labels:
-    """For each point, the label of its room; "" outside of any, or with only one room."""
-    if len(plan.rooms) < 2:
+def counted_rooms(plan: FloorPlan, in_building: bool = False) -> list[str]:
+    """`room_names`, or none if there is nothing to tell apart.
+
+    A floor's only room counts if it has a name, and there are other floors.
+    """
+    rooms = plan.rooms
+    return room_names(plan) if len(rooms) > 1 or (in_building and any(rooms["name"])) else []
+
+
+def room_labels(plan: FloorPlan, xy: Floats, in_building: bool = False) -> Labels:
+    """For each point, the label of its room; "" outside of the `counted_rooms`."""
+    if not (labels := counted_rooms(plan, in_building)):
         return np.full(len(xy), "", object)
-    labels = [name + suffix for name in room_names(plan)]
     return np.array([*labels, ""], object)[room_at(plan.rooms, xy)]
+
+
+def with_level(room: str, level: str) -> str:
+    """A room's label that holds in a whole building."""
+    return f"{room} ({format_level(level)})" if room and level else room
 
 
 def rooms_in_building(
@@ -45,12 +62,44 @@ def rooms_in_building(
     """
     labels = np.full(len(xy), "", object)
     for number, (level, plan) in enumerate(floors_of(building).items()):
-        suffix, rows = level and f" ({format_level(level)})", floor == number
-        if names is None:
-            labels[rows] = room_labels(plan, xy[rows], suffix)
-        elif len(plan.rooms) > 1:
-            labels[rows] = [name and name + suffix for name in names[rows]]
+        if counted_rooms(plan, bool(level)):
+            rows = floor == number
+            own = room_labels(plan, xy[rows], bool(level)) if names is None else names[rows]
+            labels[rows] = [with_level(room, level) for room in own]
     return labels
+
+
+def weights_by_level(
+    building: Place, given: Mapping[str, float] | None
+) -> dict[str, dict[str, float]]:
+    """The user's weights of rooms, by each level and label. A name may have its level after it."""
+    if not isinstance(given, Mapping | None):
+        raise InputError('room_weights must be a dict from a room to a number: {"Garage": 0}.')
+    floors = floors_of(building)
+    weights: dict[str, dict[str, float]] = {level: {} for level in floors}
+    rooms = [
+        (level, label, name)
+        for level, plan in (floors if given else {}).items()
+        for label, name in zip(room_names(plan), plan.rooms["name"], strict=True)
+    ]
+    for wanted, weight in (given or {}).items():
+        weight = check_float(f"The weight of {wanted}", weight, 0, 1000)
+        found = [
+            (level, label)
+            for level, label, name in rooms
+            if _plain(wanted)
+            in map(_plain, (name or label, label, with_level(label, level), f"{label} ({level})"))
+        ]
+        if not found:
+            known = format_list((with_level(label, level) for level, label, _ in rooms), most=30)
+            raise InputError(f"No room is called {wanted!r}. The plan has {known or 'none'}.")
+        for level, label in found:
+            weights[level][label] = weight
+    return weights
+
+
+def _plain(name: object) -> str:
+    return " ".join(normalize_accents(str(name)).casefold().replace("_", " ").split())
 
 
 def right_room(true: Labels, estimated: Labels) -> float | None:
@@ -72,3 +121,12 @@ def confused_rooms(true: Labels, estimated: Labels, least_scans: int) -> pd.Data
     table = table[table["taken_for"] != ""]
     table = table.sort_values(["share", "room"], ascending=[False, True], ignore_index=True)
     return table.drop(columns="scans")
+
+
+def room_shares(true: Labels, estimated: Labels) -> pd.DataFrame:
+    """For each room: its scans, their share in the right_room, and what it is most taken_for."""
+    pairs = pd.DataFrame({"room": true, "found": estimated}, dtype=str).query("room != ''")
+    table = (pairs["room"] == pairs["found"]).groupby(pairs["room"]).agg(["size", "mean"])
+    table = table.set_axis(["scans", "right_room"], axis=1).reset_index()
+    mistakes = confused_rooms(true, estimated, 0).drop_duplicates("room").set_index("room")
+    return table.assign(taken_for=table["room"].map(mistakes["taken_for"]).fillna("").astype(str))

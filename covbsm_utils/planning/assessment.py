@@ -13,7 +13,14 @@ from covbsm_utils.geometry import Ints, Positions
 from covbsm_utils.planning.building_result import join_floors
 from covbsm_utils.planning.deployment import Deployment, as_deployment
 from covbsm_utils.planning.floor_result import FloorResult, SearchRecord, after_installed
-from covbsm_utils.planning.job import Job, make_jobs, with_details, with_doubt_about_levels
+from covbsm_utils.planning.job import (
+    Job,
+    make_jobs,
+    with_details,
+    with_doubt_about_levels,
+    with_only_given_targets,
+)
+from covbsm_utils.planning.room_targets import wanted_rooms
 from covbsm_utils.progress import progress
 from covbsm_utils.propagation.protocol import AnyModel
 from covbsm_utils.text import format_list
@@ -36,8 +43,8 @@ def assess(
             In a `Building`, the table also has level.
         method: What the report calls the way in which they were chosen.
         curve: For one floor, a table to show as `Deployment.curve`, in place of the computed one.
-        **settings: The targets and constraints of `deploy`, such as `coverage` and `k`. Those
-            of the `installed` beacons that are not among `beacons` are added to them.
+        **settings: The targets and constraints of `deploy`, such as `coverage`, `k` and
+            `estimator`. Those of the `installed` beacons that are not among `beacons` are added.
 
     Returns:
         A `Deployment`.
@@ -54,6 +61,8 @@ def assess(
         for rows in (beacons, settings.get("installed"))
     )
     jobs = make_jobs(model, **settings)
+    if settings.get("right_room") is not None:
+        wanted_rooms(jobs := with_only_given_targets(jobs, settings.get("right_floor")))
     own = split_by_level(model.plan, beacons, model.radio.beacon_height, "beacons", "B")
     record = SearchRecord(method, curve=None if curve is None or len(jobs) > 1 else curve.copy())
     floors = {level: _given(job, own[level], have_ids, record) for level, job in jobs.items()}

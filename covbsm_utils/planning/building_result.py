@@ -9,22 +9,38 @@ import numpy as np
 import pandas as pd
 
 from covbsm_utils.building.levels import join_levels, on_level
+from covbsm_utils.localization import expected_error
 from covbsm_utils.localization.forecast import Forecast, pooled
-from covbsm_utils.localization.which_floor import simulate_floors
+from covbsm_utils.localization.which_floor import (
+    SCANS_PER_FLOOR,
+    BuildingScans,
+    locate_building_scans,
+    simulate_floors,
+)
+from covbsm_utils.localization.which_room import counted_rooms
 from covbsm_utils.planning.floor_result import FloorResult, SearchRecord
 from covbsm_utils.planning.job import with_others
+from covbsm_utils.planning.room_forecast import RoomForecast
+from covbsm_utils.planning.room_targets import explain_missed_rooms
 from covbsm_utils.propagation.on_floor import floor_models
 from covbsm_utils.propagation.protocol import AnyModel, copy_of_model
 from covbsm_utils.text import format_level, format_percent
 
+# The forecast of rooms shares its scans among so many floors; further floors bring more.
+_FLOORS_SHARING_SCANS = 4
+
 
 @dataclass(frozen=True, eq=False)
 class BuildingResult:
-    """Each level's result, and the figures that need all of them. Nothing in it is ever edited."""
+    """Each level's result, and the figures that need all of them. Nothing in it is ever edited.
+
+    If it shows one floor of a building, `part_of` has the building's result and the level.
+    """
 
     model: AnyModel
     floors: Mapping[str, FloorResult]
     search: SearchRecord
+    part_of: "tuple[BuildingResult, str] | None" = None
 
     @property
     def first(self) -> FloorResult:
@@ -45,11 +61,48 @@ class BuildingResult:
 
     @cached_property
     def floor_shares(self) -> pd.DataFrame:
+        levels, floors = list(self.floors), len(self.floors)
+        if floors == 1:
+            return pd.DataFrame(1.0, levels, levels)
+        chosen = self._simulate(self.first.job.ideal, SCANS_PER_FLOOR, 0).floor.reshape(floors, -1)
+        return pd.DataFrame((chosen[:, :, None] == np.arange(floors)).mean(axis=1), levels, levels)
+
+    @cached_property
+    def rooms(self) -> RoomForecast:
+        if self.part_of:
+            whole, level = self.part_of
+            return whole.rooms.of_floor(level)
+        return self.simulate_rooms(0)
+
+    def simulate_rooms(self, seed: int, effort: float = 1.0) -> RoomForecast:
+        """On the scans of this seed; those of 0 are reported. Less `effort` takes fewer of them."""
+        jobs, (job, *others) = self.each("job"), self.each("job").values()
+        plans = {level: each.model.plan for level, each in jobs.items()}
+        if not any(counted_rooms(plan, bool(level)) for level, plan in plans.items()):
+            return RoomForecast.of(jobs, *np.empty((2, 0, 2)), *np.empty((2, 0), int))
+        count = round(effort * expected_error.SCANS / min(len(jobs), _FLOORS_SHARING_SCANS))
+        if others:
+            scans, beacons = self._simulate(False, count, seed), join_levels(self.each("beacons"))
+            given = self.model, beacons, self._heard_ids, scans, False, job.estimator
+            found = locate_building_scans(*given)
+            return RoomForecast.of(jobs, scans.truth, found, scans.true_floor, scans.floor)
+        if (seed, effort) == (0, 1):
+            truth, found = self.first.forecast.truth, self.first.forecast.estimates
+        else:
+            given = job.model, self.first.audible, job.cover_area, seed, False, job.estimator
+            truth, found, _ = expected_error.simulate_over(*given, count)
+        return RoomForecast.of(jobs, truth, found, *np.zeros((2, len(truth)), int))
+
+    @property
+    def _heard_ids(self) -> dict[str, pd.Series]:
+        return {level: floor.audible["id"] for level, floor in self.floors.items()}
+
+    def _simulate(self, ideal: bool, count: int, seed: int) -> BuildingScans:
         areas = {level: floor.job.cover_area for level, floor in self.floors.items()}
-        heard = {level: floor.audible["id"] for level, floor in self.floors.items()}
-        beacons, ideal = join_levels(self.each("beacons")), self.first.job.ideal
-        shares = simulate_floors(self.model, beacons, areas, heard, ideal=ideal)
-        return pd.DataFrame(shares, list(areas), list(areas))
+        beacons, estimator = join_levels(self.each("beacons")), self.first.job.estimator
+        return simulate_floors(
+            self.model, beacons, areas, self._heard_ids, ideal, estimator, count, seed
+        )
 
     def levels_mistaken(self) -> list[str]:
         """The levels with too few scans on the right floor."""
@@ -71,6 +124,9 @@ class BuildingResult:
                 "slab's loss."
             )
             notes.append(on_level(level, note))
+        if (job := self.first.job).right_room and not self.part_of:
+            count = sum(map(len, self.each("beacons").values()))
+            notes += explain_missed_rooms(self.rooms.right_room or 0, self.rooms.shares, job, count)
         return tuple(notes)
 
 

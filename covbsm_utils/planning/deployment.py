@@ -16,10 +16,11 @@ from covbsm_utils.files import PathLike
 from covbsm_utils.geometry import Floats, Ints
 from covbsm_utils.localization.forecast import pooled, share_by_area
 from covbsm_utils.localization.regions import coarse_step
-from covbsm_utils.localization.which_room import confused_rooms, right_room
+from covbsm_utils.localization.which_room import with_level
 from covbsm_utils.old_paths import public_names
 from covbsm_utils.planning.building_result import BuildingResult, building_result, join_floors
 from covbsm_utils.planning.floor_result import FloorResult, SearchRecord
+from covbsm_utils.planning.for_rooms import one_per_room
 from covbsm_utils.planning.summary import summarize
 from covbsm_utils.propagation.protocol import AnyModel
 from covbsm_utils.text import format_percent
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
 
 # Version 0.1 had `assess` in this module.
 __getattr__ = public_names(__name__, "assess")
-_LEAST_SCANS_IN_ROOM = 30
 
 
 def _editable(deployment: "Deployment") -> tuple[object, ...]:
@@ -75,7 +75,8 @@ class Deployment:
             return {"": self}
         return {
             level: as_deployment(
-                own.job.model, BuildingResult(own.job.model, {"": own}, own.search)
+                own.job.model,
+                BuildingResult(own.job.model, {"": own}, own.search, (self._result, level)),
             )
             for level, own in self._result.floors.items()
         }
@@ -138,6 +139,13 @@ class Deployment:
         settings = {name: getattr(job, name) for name in names} | deepcopy(
             self._result.search.options
         )
+        weights = {
+            with_level(room, level): weight
+            for level, own in self._from_jobs("room_weights").items()
+            for room, weight in own.items()
+        }
+        settings |= {"estimator": job.estimator, "right_room": job.right_room}
+        settings["room_weights"] = weights
         return settings | (
             {"right_floor": job.right_floor} if has_levels(self._as_made.model.plan) else {}
         )
@@ -229,25 +237,35 @@ class Deployment:
 
     @property
     def right_room(self) -> float | None:
-        """The forecast share of single scans put in their true room; None without rooms."""
-        in_room = np.array(
-            [right_room(*rooms) for rooms in self._result.each("rooms").values()], float
-        )
-        if not (has_rooms := ~np.isnan(in_room)).any():
-            return None
-        areas_m2 = has_rooms * self._result.areas_m2
-        return float(
-            areas_m2 / areas_m2.sum() @ np.nan_to_num(in_room * np.diag(self.floor_shares))
-        )
+        """The forecast share of single scans put in their true room; None without rooms.
+
+        A room counts by its area and its weight. A scan on the wrong floor is in the wrong room.
+        """
+        return self._result.rooms.right_room
+
+    @property
+    def room_shares(self) -> pd.DataFrame:
+        """For each room: right_room, what it is most often taken_for, its weight and its scans."""
+        return self._result.rooms.shares.copy()
 
     @property
     def confused_rooms(self) -> pd.DataFrame:
-        """The forecast of room, taken_for, and the share of that room's scans; largest first."""
-        floors = self._result.each("rooms").items()
-        table = join_levels(
-            {f: confused_rooms(true, found, _LEAST_SCANS_IN_ROOM) for f, (true, found) in floors}
-        )
-        return table.sort_values("share", ascending=False, kind="stable", ignore_index=True)
+        """The forecast of room, taken_for, and the share of that room's scans; largest first.
+
+        A room on another floor has its level after its name.
+        """
+        return self._result.rooms.confused
+
+    @property
+    def room_curve(self) -> pd.DataFrame | None:
+        """From the method "rooms": the right_room that other counts of beacons would give."""
+        curve = self._result.search.room_curve
+        return None if curve is None else curve.copy()
+
+    @property
+    def one_per_room(self) -> "Deployment":
+        """Common sense: a beacon in each wanted room, on the site nearest to its middle."""
+        return as_deployment(self.model, one_per_room(self._result))
 
     @property
     def error_map(self) -> pd.DataFrame:
@@ -276,7 +294,7 @@ class Deployment:
 
     @property
     def targets_met(self) -> bool:
-        """Whether the coverage and any `max_error` are reached. If not, `notes` says why."""
+        """Whether every target is reached. If not, `notes` says why."""
         return not self.notes
 
     @property

@@ -12,7 +12,6 @@ from covbsm_utils.building.mounting import describe_positions
 from covbsm_utils.geometry import Floats, Ints, to_xyz
 from covbsm_utils.localization.expected_error import error_map, simulate_over
 from covbsm_utils.localization.forecast import Forecast, forecast
-from covbsm_utils.localization.which_room import Labels, room_labels
 from covbsm_utils.planning.gaps import explain_missed_coverage, explain_missed_error
 from covbsm_utils.planning.job import Job, heard_on_floor, with_details
 from covbsm_utils.planning.search.problem import Problem, order_by_gain
@@ -33,6 +32,7 @@ class SearchRecord:
     history: pd.DataFrame | None = None
     curve: pd.DataFrame | None = None
     curve_is_measured: bool = False
+    room_curve: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,9 @@ class FloorResult:
 
     @cached_property
     def forecast(self) -> Forecast:
-        return forecast(self.job.model, self.audible, self.job.cover_area, self.job.k)
+        return forecast(
+            self.job.model, self.audible, self.job.cover_area, self.job.k, self.job.estimator
+        )
 
     @cached_property
     def spread_forecast(self) -> Forecast:
@@ -71,23 +73,17 @@ class FloorResult:
         has_sites = job.sites is not None and len(job.sites) >= count
         problem = Problem(job if has_sites else replace(job, sites=None))
         chosen = problem.in_walking_order(spread_of(problem, count))
-        return forecast(
-            job.model, problem.xyz[problem.with_fixed([chosen])[0]], job.cover_area, job.k
-        )
+        beacons = problem.xyz[problem.with_fixed([chosen])[0]]
+        return forecast(job.model, beacons, job.cover_area, job.k, job.estimator)
 
     @cached_property
     def ideal_errors(self) -> Floats:
-        return simulate_over(self.job.model, self.audible, self.job.cover_area, ideal=True).errors
-
-    @cached_property
-    def rooms(self) -> tuple[Labels, Labels]:
-        """The true and the estimated room of each of the forecast's scans."""
-        plan, scans = self.job.model.plan, self.forecast
-        return room_labels(plan, scans.truth), room_labels(plan, scans.estimates)
+        job = self.job
+        return simulate_over(job.model, self.audible, job.cover_area, 0, True, job.estimator).errors
 
     @cached_property
     def error_map(self) -> pd.DataFrame:
-        return error_map(self.job.model, self.audible, area=self.job.cover_area)
+        return self._error_map(ideal=False)
 
     @cached_property
     def curve(self) -> pd.DataFrame:
@@ -130,9 +126,13 @@ class FloorResult:
             return tuple(notes)
         reached_m = np.percentile(self.ideal_errors, 75) if job.ideal else self.forecast.p75_m
         if reached_m > job.max_error:
-            by_cell = error_map(job.model, self.audible, area=job.cover_area, ideal=job.ideal)
+            by_cell = self._error_map(job.ideal)
             notes.append(explain_missed_error(job, self.beacons, float(reached_m), by_cell))
         return tuple(notes)
+
+    def _error_map(self, ideal: bool) -> pd.DataFrame:
+        model, area, estimator = self.job.model, self.job.cover_area, self.job.estimator
+        return error_map(model, self.audible, area=area, ideal=ideal, estimator=estimator)
 
     def _as_problem(self, spare: bool) -> tuple[Problem, Ints]:
         problem = Problem(replace(self.job, sites=None, spare=spare))

@@ -19,8 +19,10 @@ from covbsm_utils.building.levels import (
     split_by_level,
 )
 from covbsm_utils.building.sites import ids_with_rows, levels_in, site_table, text_labels
-from covbsm_utils.errors import InputError, check_float, check_int, warn
+from covbsm_utils.errors import InputError, check_choice, check_float, check_int, warn
 from covbsm_utils.geometry import Floats, Ints, Polygons, Positions, grid_points, to_polygon
+from covbsm_utils.localization.expected_error import FORECAST_ESTIMATORS, OURS
+from covbsm_utils.localization.which_room import weights_by_level
 from covbsm_utils.propagation.on_floor import OnFloor, audible_on, floor_models, seen_on
 from covbsm_utils.propagation.protocol import AnyModel, Model, check_model
 from covbsm_utils.propagation.signals import heard_counts
@@ -31,6 +33,7 @@ _STRAY_M = 0.5
 _INSET_M = 0.01
 # With more cells than this, a search needs several GB.
 _MOST_CELLS = 5_000_000
+_GRID_SITES, _WIDEST_GRID_M = 500, 3.0
 Details = dict[str, dict[str, str]]
 Areas = Polygons | Mapping[Any, Polygons] | None
 
@@ -42,6 +45,7 @@ class Job:
     `details` has the other columns of those lists: for each heading, a dict from id to text.
     `warnings` says which sites were left out. In a building, the model is that of one floor, and
     `others` are the beacons that it may hear from other floors, with a z that counts from this one.
+    `right_room` is a target for the whole building, and `room_weights` are by this floor's labels.
     """
 
     model: Model
@@ -60,6 +64,9 @@ class Job:
     warnings: tuple[str, ...] = ()
     right_floor: float = 0.9
     is_coverage_given: bool = True
+    estimator: str = OURS
+    right_room: float | None = None
+    room_weights: dict[str, float] = field(default_factory=dict)
     others: pd.DataFrame = field(default_factory=lambda: site_table([], "beacons", 0, "B"))
 
     @cached_property
@@ -89,6 +96,7 @@ def make_jobs(
     installed: Positions | None = None,
     no_coverage: Areas = None,
     no_mount: Areas = None,
+    room_weights: Mapping[str, float] | None = None,
     **settings: Any,
 ) -> dict[str, Job]:
     """A job for each level. An area is for every floor, unless it is in a dict by level."""
@@ -102,6 +110,7 @@ def make_jobs(
     by_level = {
         "no_coverage": areas_by_level(plan, no_coverage, "no_coverage"),
         "no_mount": areas_by_level(plan, no_mount, "no_mount"),
+        "room_weights": weights_by_level(plan, room_weights),
         "installed": split_by_level(
             plan, [] if installed is None else installed, height, "installed", "I"
         ),
@@ -116,6 +125,25 @@ def make_jobs(
                 raise InputError("No site is on it. Add some, or leave that floor out.")
             jobs[level] = make_job(here, **own, **settings)
     return jobs
+
+
+def grid_sites(job: Job, closest_m: float = 0.01) -> pd.DataFrame:
+    """Sites that stand in for "anywhere", for the methods that choose from a list."""
+    spacing = min((job.mount_area.area / _GRID_SITES) ** 0.5, _WIDEST_GRID_M)
+    points = grid_points(job.mount_area, max(round(spacing, 2), closest_m))
+    return site_table(points, "sites", job.model.radio.beacon_height, "S")
+
+
+def with_only_given_targets(jobs: Mapping[str, Job], right_floor: float | None) -> dict[str, Job]:
+    """Where the room is what matters, the coverage and the floor are targets only if asked for."""
+    return {
+        level: replace(
+            job,
+            coverage=job.coverage if job.is_coverage_given or job.spare else 0.0,
+            right_floor=0.0 if right_floor is None else job.right_floor,
+        )
+        for level, job in jobs.items()
+    }
 
 
 def with_others(job: Job, level: str, beacons: Mapping[str, pd.DataFrame]) -> Job:
@@ -140,7 +168,10 @@ def make_job(
     no_mount: Polygons | None = None,
     step: float = 0.5,
     seed: int = 0,
-    right_floor: float = 0.9,
+    right_floor: float | None = None,
+    right_room: float | None = None,
+    room_weights: dict[str, float] | None = None,
+    estimator: str = OURS,
 ) -> Job:
     """Check one floor's settings, and leave out the sites that cannot be used."""
     check_model(model)
@@ -149,6 +180,9 @@ def make_job(
     k, seed = check_int("k", k, 1, 50), check_int("seed", seed)
     if max_error is not None:
         max_error = check_float("max_error", max_error, 0, above=True)
+    if right_room is not None:
+        right_room = check_float("right_room (a share: 0.85 is 85%)", right_room, 0, 1, above=True)
+    right_floor = 0.9 if right_floor is None else right_floor
     for name, flag in (("spare", spare), ("ideal", ideal)):
         if flag not in (True, False):
             raise InputError(f"{name} must be True or False, not {flag!r}.")
@@ -169,6 +203,9 @@ def make_job(
         details=with_details({}, installed, fixed),
         is_coverage_given=is_coverage_given,
         right_floor=check_float("right_floor (a share: 0.9 is 90%)", right_floor, 0, 1),
+        estimator=check_choice("estimator", estimator, FORECAST_ESTIMATORS),
+        right_room=right_room,
+        room_weights=room_weights or {},
     )
     if len(job.points) == 0:
         raise InputError(

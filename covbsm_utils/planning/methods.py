@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 
 
 class Method(NamedTuple):
-    """`search` names a function in `search/` of a problem, a count or None, and a time limit."""
+    """`search` names a function in `search/` of a problem, a count or None, and a time limit.
+
+    A method without one plans all of the floors at once, for their rooms.
+    """
 
     search: str
     needs_sites: bool = False
@@ -22,6 +25,7 @@ METHODS = {
     "accuracy": Method("accuracy.most_accurate", needs_sites=True),
     "fewest": Method("fewest.fewest", needs_sites=True),
     "spread": Method("spread.even_spread", takes_objective=False),
+    "rooms": Method("", needs_sites=True, takes_objective=False),
     "random": Method("baselines.at_random", takes_objective=False),
     "lattice": Method("baselines.lattice", takes_objective=False),
     "forces": Method("baselines.virtual_forces", takes_objective=False),

@@ -1,10 +1,9 @@
 """From a model and targets to a deployment, by any of the methods."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
-
-import pandas as pd
 
 from covbsm_utils.building.sites import site_table
 from covbsm_utils.errors import (
@@ -15,14 +14,24 @@ from covbsm_utils.errors import (
     check_int,
     warn,
 )
-from covbsm_utils.geometry import Positions, grid_points
+from covbsm_utils.geometry import Positions
 from covbsm_utils.planning.building_result import BuildingResult, join_floors
 from covbsm_utils.planning.deployment import Deployment, as_deployment, lone_deployment
 from covbsm_utils.planning.floor_by_floor import lower_bound, plan_floors, share_out
 from covbsm_utils.planning.floor_result import FloorResult, SearchRecord, after_installed
-from covbsm_utils.planning.job import Areas, Job, make_job, make_jobs
+from covbsm_utils.planning.for_rooms import CLOSEST_SITES_M, USUAL_RIGHT_ROOM, plan_for_rooms
+from covbsm_utils.planning.job import (
+    Areas,
+    Job,
+    grid_sites,
+    make_job,
+    make_jobs,
+    with_only_given_targets,
+    with_others,
+)
 from covbsm_utils.planning.methods import METHODS
 from covbsm_utils.planning.objectives import Objective
+from covbsm_utils.planning.room_targets import wanted_rooms
 from covbsm_utils.planning.search.genetic import (
     Genetic,
     global_search,
@@ -33,8 +42,6 @@ from covbsm_utils.planning.search.problem import Problem, SearchResult
 from covbsm_utils.progress import progress
 from covbsm_utils.propagation.protocol import AnyModel, Model
 
-_GRID_SITES = 500
-_WIDEST_GRID_M = 3.0
 _MOST_PER_M2 = 2.5
 
 
@@ -43,8 +50,9 @@ def deploy(
     model: AnyModel,
     sites: Positions | None = None,
     *,
-    method: str = "covbsm",
+    method: str | None = None,
     n: int | None = None,
+    add: int | None = None,
     coverage: float | None = None,
     k: int = 3,
     max_error: float | None = None,
@@ -55,7 +63,10 @@ def deploy(
     installed: Positions | None = None,
     no_coverage: Areas = None,
     no_mount: Areas = None,
-    right_floor: float = 0.9,
+    right_floor: float | None = None,
+    right_room: float | None = None,
+    room_weights: Mapping[str, float] | None = None,
+    estimator: str = "posterior_mean",
     step: float = 0.5,
     time_limit: float = 10.0,
     seed: int = 0,
@@ -69,12 +80,13 @@ def deploy(
         model: A propagation model, such as ``MultiWall(plan)``.
         sites: Where beacons may go: a table of x, y and optionally id and z, or rows of x, y or
             x, y, z, in metres. Without it, they may go anywhere in the area.
-        method: "covbsm" for the paper's method, "accuracy" for the fewest beacons that reach an
-            error, or "fewest" for the fewest that reach the coverage. "spread" is common
-            sense: every point as close to a beacon as can be. "random", "lattice", "forces",
-            "greedy", "gdop" and "cmaes" are for comparison.
+        method: "covbsm", the default, is the paper's method. "accuracy" finds the fewest beacons
+            that reach an error, "rooms" the fewest for the right room, and "fewest" for the
+            coverage. "spread" is common sense: every point as close to a beacon as can be.
+            "random", "lattice", "forces", "greedy", "gdop" and "cmaes" are for comparison.
         n: A fixed number of beacons, the installed ones included. By default, as many as the
             targets need.
+        add: In place of `n`, the number of beacons to add to the installed ones.
         coverage: The share of the area that must hear k beacons. By default 0.9, which is 90%.
             Given `n`, "accuracy" lowers that default if holding it would cost over 5% in error.
         k: How many beacons a covered cell hears.
@@ -90,7 +102,15 @@ def deploy(
         no_coverage: Shapely polygons, in metres, that need no coverage.
         no_mount: Shapely polygons, in metres, where nothing may be mounted. In a building, both
             hold on every floor, unless they are dicts from a level to its polygons.
-        right_floor: In a building, the share of each floor's scans that have to be put on it.
+        right_floor: In a building, the share of each floor's scans that have to be put on it. By
+            default 0.9.
+        right_room: The share of the scans that have to be put in their true room. Each wanted room
+            also has to be right for half of its own. It makes "rooms" the default method, which
+            aims at 0.85 if it gets no count, and holds `coverage` and `right_floor` only if given.
+        room_weights: For rooms by their names, how many times as much they count as their area
+            says: ``{"Bedroom": 3, "Garage": 0}``. 0 ignores a room.
+        estimator: What will locate the scans, for the forecast and for "rooms": "posterior_mean"
+            (ours), "nearest" (the strongest beacon) or "centroid".
         step: The side in metres of the cells in which coverage is counted.
         time_limit: The seconds that "fewest" may spend on proving its lower bound.
         seed: The same seed gives the same beacons.
@@ -105,17 +125,35 @@ def deploy(
         >>> deployment.targets_met, list(deployment.beacons)
         (True, ['id', 'x', 'y', 'z'])
     """
+    method = ("covbsm" if right_room is None else "rooms") if method is None else method
     chosen = METHODS[check_choice("method", method, METHODS)]
     time_limit = check_float("time_limit", time_limit, 0, above=True)
     if objective is not None and not chosen.takes_objective:
         raise InputError(f"The method {method!r} follows a fixed rule, and takes no objective.")
-    if max_error is not None and n is None and method != "accuracy":
-        raise InputError(f"The method {method!r} does not search on max_error. Use 'accuracy'.")
+    if add is not None and n is not None:
+        raise InputError("Give n for the number of all beacons, or add for the new ones; not both.")
+    if n is None and add is None:
+        for name, target, own in [
+            ("max_error", max_error, "accuracy"),
+            ("right_room", right_room, "rooms"),
+        ]:
+            if target is not None and method != own:
+                raise InputError(f"The method {method!r} does not search on {name}. Use {own!r}.")
+        if method == "rooms" and right_room is None:
+            right_room = USUAL_RIGHT_ROOM
     settings: dict[str, Any] = {"coverage": coverage, "k": k, "max_error": max_error}
     settings |= {"ideal": ideal, "spare": spare, "installed": installed, "step": step, "seed": seed}
     settings |= {"no_coverage": no_coverage, "no_mount": no_mount, "right_floor": right_floor}
+    settings |= {"right_room": right_room, "room_weights": room_weights, "estimator": estimator}
+    jobs = make_jobs(model, sites, **settings)
     search = _Search(method, objective, minimize, time_limit)
-    deployment = as_deployment(model, _plan(model, make_jobs(model, sites, **settings), search, n))
+    if add is not None:
+        n = check_int("add", add) + sum(len(job.installed) for job in jobs.values())
+    if method == "rooms" or right_room is not None:
+        jobs = with_only_given_targets(jobs, right_floor) if method == "rooms" else jobs
+        wanted_rooms(jobs)
+    plan = _plan_for_rooms if method == "rooms" else _plan
+    deployment = as_deployment(model, plan(model, jobs, search, n))
     for note in deployment.notes:
         warn(note, TargetWarning)
     return deployment
@@ -215,7 +253,7 @@ class _Search:
     def __call__(self, job: Job, n: int | None) -> FloorResult:
         method = METHODS[self.method]
         if job.sites is None and method.needs_sites:
-            job = replace(job, sites=_grid_sites(job))
+            job = replace(job, sites=grid_sites(job))
         problem, found = _problem(job, self.objective, self.minimize), SearchResult([])
         if n != 0:
             found = method.load()(problem, _new_beacon_count(problem, n), self.time_limit)
@@ -240,6 +278,29 @@ def _plan(model: AnyModel, jobs: dict[str, Job], search: _Search, n: int | None)
         floors[level] = replace(floor, search=replace(floor.search, lower_bound=bounds[level]))
     known = [bound for bound in bounds.values() if bound is not None]
     return join(floors, lower_bound=sum(known) if len(known) == len(jobs) else None)
+
+
+def _plan_for_rooms(
+    model: AnyModel, jobs: dict[str, Job], search: _Search, n: int | None
+) -> BuildingResult:
+    is_anywhere = all(job.sites is None for job in jobs.values())
+    if is_anywhere:
+        jobs = {
+            level: replace(job, sites=grid_sites(job, CLOSEST_SITES_M))
+            for level, job in jobs.items()
+        }
+    if n is not None:
+        limits = {level: _possible_counts(job) for level, job in jobs.items()}
+        share_out(n, dict.fromkeys(jobs, 1), limits)  # It refuses a count that cannot be.
+    beacons, curve = plan_for_rooms(model, jobs, n)
+    for level, job in jobs.items():
+        if n is None and job.coverage and job.sites is not None:
+            free = job.sites[~job.sites["id"].isin(beacons[level]["id"])].reset_index(drop=True)
+            wider = replace(with_others(job, level, beacons), installed=beacons[level], sites=free)
+            beacons[level] = _Search("greedy")(wider, None).beacons
+    record = SearchRecord("rooms", _options(None, False, n=n, time_limit=search.time_limit))
+    floors = {level: FloorResult(job, beacons[level], record) for level, job in jobs.items()}
+    return join_floors(model, floors, number_anew=is_anywhere, room_curve=curve)
 
 
 def _possible_counts(job: Job) -> range:
@@ -269,13 +330,6 @@ def _new_beacon_count(problem: Problem, n: int | None) -> int | None:
             f"n is {n:,}, which is far too many beacons for {area_m2:,.0f} m². Lower it."
         )
     return int(n) - installed
-
-
-def _grid_sites(job: Job) -> pd.DataFrame:
-    """Sites that stand in for "anywhere", for the methods that choose from a list."""
-    spacing = min((job.mount_area.area / _GRID_SITES) ** 0.5, _WIDEST_GRID_M)
-    points = grid_points(job.mount_area, max(round(spacing, 2), 0.01))
-    return site_table(points, "sites", job.model.radio.beacon_height, "S")
 
 
 def _result(problem: Problem, found: SearchResult, method: str, **options: Any) -> FloorResult:

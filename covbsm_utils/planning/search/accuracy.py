@@ -69,7 +69,8 @@ class _CountSearch:
             # The beacons' order decides which draws they get, and the report has them in this one.
             ordered = problem.in_walking_order(chosen) if scans == _REPORT else chosen
             beacons = problem.xyz[problem.with_fixed([ordered])[0]]
-            errors = simulate_over(job.model, beacons, job.cover_area, scans, job.ideal).errors
+            settings = scans, job.ideal, job.estimator
+            errors = simulate_over(job.model, beacons, job.cover_area, *settings).errors
             self._errors_m[key] = float(np.percentile(errors, 75))
         return self._errors_m[key]
 

@@ -1,0 +1,193 @@
+"""The method "rooms": the most scans in the right room, or the fewest beacons for a share of them.
+
+The search proposes layouts, and the forecast's own simulation judges them. It does so on other
+scans than those that are reported, which never choose a position.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from covbsm_utils.building.routes import walking_order
+from covbsm_utils.planning.building_result import BuildingResult, join_floors
+from covbsm_utils.planning.floor_result import FloorResult, after_installed
+from covbsm_utils.planning.job import Job, grid_sites
+from covbsm_utils.planning.room_forecast import RoomForecast
+from covbsm_utils.planning.room_targets import given_up, middle_sites, shortfall_cost, wanted_rooms
+from covbsm_utils.planning.search.rooms import RoomSearch
+from covbsm_utils.progress import progress
+from covbsm_utils.propagation.protocol import AnyModel
+
+USUAL_RIGHT_ROOM = 0.85
+# Sites that are closer together than this make the search slower, and no better.
+CLOSEST_SITES_M = 0.8
+# The scans in each part of the building: to sketch a layout, and to finish it.
+QUICK_SCANS, THOROUGH_SCANS = 2000, 6000
+_PASSES = 3
+# The seeds of the forecast's scans.
+REPORT, CHOOSE = 0, 1
+# For a single beacon, so many of the best sites are put through the forecast.
+_FINALISTS = 6
+# More beacons are given up when a tenth more, and at least three, gain less than this.
+_LEAST_GAIN = 0.005
+_CURVE_AT, _CURVE_EFFORT = (0.4, 0.7, 1.3, 1.6), 0.25
+
+
+class Layouts:
+    """The forecasts for layouts on a search's spots, each simulated once."""
+
+    def __init__(self, model: AnyModel, search: RoomSearch, bar: tqdm) -> None:
+        self.model, self.jobs, self.search, self.bar = model, search.jobs, search, bar
+        self.job = next(iter(self.jobs.values()))
+        self._forecasts: dict[tuple[float, ...], RoomForecast] = {}
+
+    def beacons(self, spots: list[int]) -> dict[str, pd.DataFrame]:
+        """Each level's beacons: the installed ones first, and the others in walking order."""
+        search, tables = self.search, {}
+        for number, (level, job) in enumerate(self.jobs.items()):
+            own = search.spots.loc[sorted(spots), ["id", *"xyz"]]
+            own = own[search.floor[own.index] == number]
+            old, new = (own[own.index.isin(search.installed) == kind] for kind in (True, False))
+            order = walking_order(job.model.plan, new[["x", "y"]].to_numpy())
+            tables[level] = after_installed(old, new.iloc[order])
+        return tables
+
+    def forecast(self, spots: list[int], seed: int, effort: float = 1.0) -> RoomForecast:
+        if (key := (seed, effort, *sorted(spots))) not in self._forecasts:
+            tables = self.beacons(spots)
+            floors = {level: FloorResult(job, tables[level]) for level, job in self.jobs.items()}
+            self._forecasts[key] = join_floors(self.model, floors).simulate_rooms(seed, effort)
+            self.bar.update()
+        return self._forecasts[key]
+
+    def score(self, spots: list[int]) -> float:
+        """As the search scores a layout, but by the forecast."""
+        found = self.forecast(spots, CHOOSE)
+        shares = found.shares["right_room"][found.shares["weight"] > 0].to_numpy()
+        return (found.right_room or 0) - float(shortfall_cost(shares, self.job))
+
+    def is_enough(self, spots: list[int]) -> bool:
+        """Whether the target holds on two sets of scans, so that it is no luck of one."""
+        return all(
+            (found.right_room or 0) >= (self.job.right_room or 0)
+            and given_up(found.shares, self.job).empty
+            for found in (self.forecast(spots, seed) for seed in (CHOOSE, REPORT))
+        )
+
+
+def plan_for_rooms(
+    model: AnyModel, jobs: Mapping[str, Job], n: int | None
+) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
+    """Each level's beacons, n in all or as few as reach the target; and what other counts give."""
+    with progress("Searching for the right room", unit="layouts") as bar:
+        quick = RoomSearch(model, jobs, QUICK_SCANS)
+        layouts, old = Layouts(model, quick, bar), quick.installed
+        if n is None:
+            chosen = _fewest(quick, layouts)
+        else:
+            chosen = _best_of_count(quick, layouts, n - len(old))
+        curve = _curve(quick, layouts, chosen)
+    return layouts.beacons(old + chosen), curve
+
+
+def one_per_room(result: BuildingResult) -> BuildingResult:
+    """The same building and sites, with one beacon nearest to the middle of each wanted room."""
+    jobs = result.each("job")
+    rooms, floors = wanted_rooms(jobs), {}
+    for number, (level, job) in enumerate(jobs.items()):
+        sites = grid_sites(job) if job.sites is None else after_installed(job.installed, job.sites)
+        chosen = middle_sites(job, rooms["row"][rooms["floor"] == number], sites)
+        floors[level] = FloorResult(replace(job, installed=sites[:0]), sites.iloc[chosen])
+    return join_floors(result.model, floors)
+
+
+def _best_of_count(quick: RoomSearch, layouts: Layouts, count: int) -> list[int]:
+    old = quick.installed
+    if count in (0, quick.most):
+        return list(range(len(old), len(old) + count))
+    thorough = RoomSearch(layouts.model, quick.jobs, THOROUGH_SCANS, run=1)
+    if count == 1:
+        finalists = [[spot] for spot in thorough.best_additions(_FINALISTS)]
+        return max(finalists, key=lambda chosen: layouts.score(old + chosen))
+    sketches = []
+    for start in ([], quick.one_in_each_room()):
+        if len(start) <= 1.5 * count:
+            quick.start_from(start)
+            quick.resize(count)
+            quick.improve(_PASSES)
+            sketches.append(quick.chosen)
+    finalists = []
+    for sketch in sketches:
+        thorough.start_from(sketch)
+        thorough.improve(_PASSES - 1)
+        finalists.append(thorough.chosen)
+    return max(finalists, key=lambda chosen: layouts.score(old + chosen))
+
+
+def _fewest(quick: RoomSearch, layouts: Layouts) -> list[int]:
+    """Grow until the search expects the target, and let the forecast correct that count."""
+    old, target = quick.installed, layouts.job.right_room or 0
+    if not quick.most or (old and layouts.is_enough(old)):
+        return []
+    is_stalled = _grow(quick, target - 0.01)
+    quick.improve(_PASSES)
+    search = RoomSearch(layouts.model, quick.jobs, THOROUGH_SCANS, run=1)
+    search.start_from(quick.chosen)
+    enough, too_few, tried = None, 0, {}
+    while True:
+        search.improve(1)
+        tried[count := len(search.chosen)] = search.chosen
+        reached = layouts.forecast(old + search.chosen, CHOOSE).right_room or 0
+        if layouts.is_enough(old + search.chosen):
+            enough = count
+        else:
+            too_few = count
+        stride = max(count // 40, 1)
+        if enough is not None:
+            if enough - too_few <= stride:
+                return tried[enough]
+            # Each hundredth of the right room takes about a twentieth more beacons.
+            guess = round(count * (1 - 5 * (reached - target)))
+            search.resize(int(np.clip(guess, too_few + 1, enough - stride)))
+        elif is_stalled or count == search.most:
+            return max(tried.values(), key=lambda chosen: layouts.score(old + chosen))
+        else:
+            is_stalled = _grow(search, search.scores.right_room + target - reached - 0.005, stride)
+            earlier = [each for each in tried if each <= count - max(3, count // 10)]
+            if earlier and not is_stalled:
+                gain = layouts.score(old + tried[count]) - layouts.score(old + tried[earlier[-1]])
+                is_stalled = gain < _LEAST_GAIN
+
+
+def _grow(search: RoomSearch, right_room: float, least: int = 1) -> bool:
+    """Add at least so many beacons, until the search expects `right_room`. True if it stalls."""
+    steps = [(search.scores.score, search.chosen)]
+    while len(search.chosen) < search.most and (
+        len(steps) <= least or search.scores.right_room < right_room
+    ):
+        search.add()
+        steps.append((search.scores.score, search.chosen))
+        span = max(3, len(search.chosen) // 10)
+        if len(steps) > span + 1 and steps[-1][0] - steps[-1 - span][0] < _LEAST_GAIN:
+            search.start_from(steps[-1 - span][1])
+            return True
+    return False
+
+
+def _curve(search: RoomSearch, layouts: Layouts, chosen: list[int]) -> pd.DataFrame:
+    """The forecast for the result, and for quick layouts of other counts."""
+    old, total = search.installed, len(search.installed) + len(chosen)
+    found = {total: layouts.forecast(old + chosen, REPORT).right_room}
+    wanted = {round(share * total) for share in _CURVE_AT} | {len(search.scores.rooms)}
+    wanted = {n for n in wanted if max(len(old), 1) <= n <= min(len(search.spots), 2 * total + 5)}
+    fewer, more = (sorted(n for n in wanted if side * (n - total) > 0) for side in (-1, 1))
+    for counts in (fewer[::-1], more):
+        search.start_from(chosen)
+        for n in counts:
+            search.resize(n - len(old))
+            search.improve(1)
+            found[n] = layouts.forecast(old + search.chosen, REPORT, _CURVE_EFFORT).right_room
+    return pd.DataFrame(sorted(found.items()), columns=["beacons", "right_room"])

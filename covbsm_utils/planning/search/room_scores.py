@@ -1,0 +1,365 @@
+"""Simulated scans, laid out to say quickly how many are in the right room with one beacon more.
+
+The scans are shared by all floors, so a beacon is also judged by what it does upstairs. Every site
+that is tried for a beacon gets the same noise, so that none wins by its luck. For our estimator,
+each scan keeps a weight for each of some cells around it: a beacon that comes multiplies those by
+its likelihood, and one that goes divides them.
+
+This is a stand-in: it leaves out the errors that neighbouring beacons share, and how the estimator
+adapts to a phone. Only the forecast's own simulation gives figures.
+"""
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+from scipy.special import ndtr
+
+from covbsm_utils.building.floors import as_building
+from covbsm_utils.building.rooms import room_at
+from covbsm_utils.compiled import compiled, compiled_helper, on_threads
+from covbsm_utils.geometry import Bools, Floats, Ints, grid_points, random_points
+from covbsm_utils.localization.adaptation import levelled_loss_db
+from covbsm_utils.localization.expected_error import LEAST_NOISE_DB, OURS, planning_world
+from covbsm_utils.localization.which_room import Labels
+from covbsm_utils.planning.job import Job
+from covbsm_utils.planning.room_targets import shortfall_cost, wanted_rooms
+from covbsm_utils.propagation.models import free_space_dbm
+from covbsm_utils.propagation.protocol import AnyModel
+from covbsm_utils.propagation.signals import checked_rssi
+
+# A large building is divided into parts of about this size. A beacon moves only within its part,
+# and counts for the scans within this margin of it, and on the next floors.
+_PART_M, _PART_FLOORS, _MARGIN_M = 24.0, 4, 12.0
+_PARTS_KEPT = 8
+_LEAST_SCANS_IN_ROOM = 0.02
+# A scan is looked for in this many cells, of a side within these limits. That is all of a house.
+_CELLS, _CELL_M = 256, (0.7, 1.2)
+_MOST_MAP_CELLS = 200_000
+# Errors that beacons share act like independent ones this many times as large.
+_SHARED_NOISE = 1.25
+_MOST_WALL_LOSS_DB, _BLOCKED_DB = 25.0, 200.0
+# No reading rules a cell out. Cells that are this much less likely than the best are passed over.
+_LEAST_FACTOR, _NEGLIGIBLE = np.float32(1e-3), 4e-3
+
+
+class _Part(NamedTuple):
+    """Some spots, and a last column for no beacon; the scans and cells that they count for."""
+
+    spots: Ints
+    scans: Ints
+    free_dbm: Floats
+    wall_db: Floats
+    # Each scan's cells, as rows of the next three. `expected` is in standard deviations.
+    places: Ints
+    cells: Floats
+    expected: Floats
+    silent: Floats
+
+
+class Trial(NamedTuple):
+    """The `score` with one more beacon at each of `spots`. The last, -1, stands for none."""
+
+    spots: Ints
+    scores: Floats
+    draw: int
+    scans: Ints
+    is_right: Bools
+
+
+class RoomScores:
+    """Beacons on some of the `spots`, and which of the scans they put in the right room.
+
+    Spots are rows x, y, z with z from the lowest floor, and `floor` has their floors' numbers.
+    There are about `scans` scans in each part of the building.
+    """
+
+    def __init__(
+        self,
+        model: AnyModel,
+        jobs: Mapping[str, Job],
+        spots: Floats,
+        floor: Ints,
+        scans: int,
+        seed: list[int],
+    ) -> None:
+        self.model, self.spots, self.floor, self.seed = model, spots, floor, seed
+        job, building = next(iter(jobs.values())), as_building(model.plan)
+        self.job, self.world = job, planning_world(job.model, job.ideal)
+        self.heights = np.array([*building.elevations.values()]) + model.radio.receiver_height
+        areas = [plan.area for plan in building.floors.values()]
+        self.low, high = shapely.total_bounds(areas).reshape(2, 2)
+        self.part_of = _parts(np.c_[spots[:, :2] - self.low, floor], [*high - self.low, len(areas)])
+        rng = np.random.default_rng(seed)
+        self._draw_scans(jobs, scans * (self.part_of.max() + 1), rng)
+        self._map_rooms(jobs, high - self.low)
+        if job.estimator == OURS:
+            self._find_places(areas, rng)
+        # For each beacon's spot: the number of its noise, and its scans with their readings.
+        self.beacons: dict[int, tuple[int, Ints, Floats]] = {}
+        self.is_right, self.draws = np.zeros(len(self.truth), bool), 0
+        self._part = lru_cache(_PARTS_KEPT)(self._make_part)
+
+    @property
+    def shares(self) -> Floats:
+        """The share of each wanted room's scans that are put in it."""
+        return np.bincount(self.room, self.is_right) / self.counts
+
+    @property
+    def right_room(self) -> float:
+        return float(self.weights @ self.shares)
+
+    @property
+    def score(self) -> float:
+        return float(self._scores(self.shares[:, None])[0])
+
+    def trial(self, part: int, draw: int | None = None, only: int | None = None) -> Trial:
+        """Try one more beacon at every spot of a part, or `only` at one. `draw` picks its noise."""
+        own, draw = self._part(part), self.draws if draw is None else draw
+        columns = slice(None) if only is None else np.flatnonzero(own.spots == only)
+        readings = self._readings(own, draw, columns)
+        locate = self._posterior_means if self.job.estimator == OURS else self._by_simple_rule
+        x, y, floor = locate(own, readings, columns)
+        column, row = ((axis / self.map_step).astype(np.int32) for axis in (x, y))
+        _, rows, width = self.room_map.shape
+        found = self.room_map[floor, row.clip(0, rows - 1), column.clip(0, width - 1)]
+        room = self.room[own.scans]
+        is_right = (found == room[:, None]) & (floor >= 0)
+        elsewhere = np.delete(np.arange(len(self.room)), own.scans)
+        hits = np.bincount(self.room[elsewhere], self.is_right[elsewhere], len(self.counts))
+        hits = hits.astype(float)[:, None].repeat(is_right.shape[1], axis=1)
+        rooms, first = np.unique(room, return_index=True)
+        hits[rooms] += np.add.reduceat(is_right, first, dtype=np.int32)
+        scores, spots = self._scores(hits / self.counts[:, None]), own.spots[columns]
+        scores[np.isin(spots, list(self.beacons))] = -np.inf
+        return Trial(spots, scores, draw, own.scans, is_right)
+
+    def accept(self, trial: Trial, column: int) -> None:
+        """Put a beacon on one of a trial's spots. Nothing may have changed since the trial."""
+        self.is_right[trial.scans] = trial.is_right[:, column]
+        if (spot := int(trial.spots[column])) >= 0:
+            own = self._part(self.part_of[spot])
+            readings = self._readings(own, trial.draw, own.spots == spot)[:, 0]
+            self.beacons[spot] = trial.draw, own.scans, readings
+            self.draws = max(self.draws, trial.draw + 1)
+            self._weigh(spot, 1)
+
+    def lift(self, spot: int) -> int:
+        """Take a beacon away, and return its draw. `accept` a trial in its part next."""
+        self._weigh(spot, -1)
+        return self.beacons.pop(spot)[0]
+
+    def _scores(self, shares: Floats) -> Floats:
+        mean = (self.weights[:, None] * shares).sum(axis=0)
+        return (mean - shortfall_cost(shares, self.job)).round(9)
+
+    def _draw_scans(self, jobs: Mapping[str, Job], count: int, rng: np.random.Generator) -> None:
+        """Scans in every wanted room, by its area; but enough in a small one to judge it."""
+        self.rooms = rooms = wanted_rooms(jobs)
+        area_m2 = shapely.area(rooms["geometry"].to_numpy())
+        least = _LEAST_SCANS_IN_ROOM * count / (self.part_of.max() + 1)
+        self.counts = np.ceil(np.maximum(count * area_m2 / area_m2.sum(), least)).astype(int)
+        self.weights = area_m2 * rooms["weight"].to_numpy() / (area_m2 @ rooms["weight"])
+        self.room = np.arange(len(rooms)).repeat(self.counts)
+        self.true_floor = rooms["floor"].to_numpy()[self.room]
+        drawn = (random_points(*each, rng) for each in zip(rooms["geometry"], self.counts))  # noqa: B905
+        self.truth = np.c_[np.vstack([*drawn]), self.heights[self.true_floor]]
+
+    def _map_rooms(self, jobs: Mapping[str, Job], size_m: Floats) -> None:
+        """A fine grid with the number of the wanted room in each cell, or -1."""
+        self.map_step = round(max(math.sqrt(size_m.prod() * len(jobs) / _MOST_MAP_CELLS), 0.1), 2)
+        x, y = np.meshgrid(*(np.arange(0.5, m / self.map_step + 0.5) for m in size_m))
+        xy, maps = self.low + self.map_step * np.c_[x.ravel(), y.ravel()], []
+        for floor, job in enumerate(jobs.values()):
+            rooms, own = job.model.plan.rooms, self.rooms[self.rooms["floor"] == floor]
+            numbers = np.full(len(rooms) + 1, -1, np.int32)
+            numbers[own["row"]] = own.index
+            maps.append(numbers[room_at(rooms, xy)].reshape(x.shape))
+        self.room_map = np.array(maps)
+
+    def _find_places(self, areas: list[Labels], rng: np.random.Generator) -> None:
+        step = round(float(np.clip(math.sqrt(sum(shapely.area(areas)) / _CELLS), *_CELL_M)), 2)
+        grids = [grid_points(area, step) for area in areas]
+        grids = [g if len(g) else a.point_on_surface().coords for g, a in zip(grids, areas)]  # noqa: B905
+        self.cell_floor = np.arange(len(grids)).repeat([*map(len, grids)])
+        self.cells = np.c_[np.vstack(grids), self.heights[self.cell_floor]]
+        tree, count = KDTree(self.cells), min(_CELLS, len(self.cells))
+        # The cells lie around a point some way off, or their mean would give the truth away.
+        near = tree.query(self.truth, range(1, count // 2 + 2))[1]
+        middles = near[np.arange(len(near)), rng.integers(near.shape[1], size=len(near))]
+        middles, own = np.unique(middles, return_inverse=True)
+        places = tree.query(self.cells[middles], range(1, count + 1))[1]
+        self.places = np.sort(places, axis=1).astype(np.int32)[own]
+        self.chances = np.ones(self.places.shape)
+
+    def _make_part(self, part: int) -> _Part:
+        spots = np.flatnonzero(self.part_of == part)
+        xyz, floor, radio = self.spots[spots], self.floor[spots], self.model.radio
+        outside_m = np.maximum(xyz.min(axis=0) - self.truth, self.truth - xyz.max(axis=0))[:, :2]
+        is_near = (self.true_floor >= floor.min() - 1) & (self.true_floor <= floor.max() + 1)
+        scans = np.flatnonzero(is_near & (outside_m.max(axis=1) < _MARGIN_M))
+
+        def signals(points: Floats) -> tuple[Floats, Floats]:
+            free_dbm = free_space_dbm(radio, xyz, points)
+            wall_db = np.fmin(free_dbm - checked_rssi(self.model, xyz, points), _BLOCKED_DB)
+            return _with_column(free_dbm, -1000), _with_column(wall_db, 0)
+
+        heard = np.append(spots, -1), scans, *signals(self.truth[scans])
+        if self.job.estimator != OURS:
+            return _Part(*heard, *[np.empty(0)] * 4)
+        used = np.flatnonzero(np.bincount(self.places[scans].ravel()))
+        free_dbm, wall_db = signals(self.cells[used])
+        if self.world.wall_error:
+            wall_db = levelled_loss_db(wall_db, _MOST_WALL_LOSS_DB)
+        expected = (free_dbm - wall_db - radio.threshold_dbm) / self._noise_db
+        silent = np.maximum(1 - (1 - self.world.missed) * ndtr(expected), _LEAST_FACTOR)
+        cells = np.c_[self.cells[used, :2] - self.low, self.cell_floor[used]]
+        tables = (table.round(3).astype(np.float32) for table in (cells, expected, silent))
+        return _Part(*heard, np.searchsorted(used, self.places[scans]).astype(np.int32), *tables)
+
+    @property
+    def _noise_db(self) -> float:
+        """What the estimator takes the noise to be."""
+        shared = _SHARED_NOISE if self.world.wall_error else 1
+        return max(self.world.noise_db * shared, LEAST_NOISE_DB)
+
+    def _readings(self, part: _Part, draw: int, columns: Ints | Bools | slice) -> Floats:
+        """(scans, spots): the dB above the threshold, or 0 if not heard."""
+        rng, world, count = np.random.default_rng([*self.seed, draw]), self.world, len(part.scans)
+        noise_db, walls = rng.standard_normal((2, count, 1))
+        noise_db = world.noise_db * noise_db - self.model.radio.threshold_dbm
+        noise_db[rng.random(count) < world.missed] = -1000
+        walls = ((1 + world.wall_error) ** walls).round(3).astype(np.float32)
+        above_db = part.free_dbm[:, columns] - walls * part.wall_db[:, columns]
+        return np.maximum(above_db + noise_db.astype(np.float32), 0, order="C")
+
+    def _weigh(self, spot: int, power: int) -> None:
+        if self.job.estimator == OURS:
+            part = self._part(self.part_of[spot])
+            [column] = np.flatnonzero(part.spots == spot)
+            levels = self.beacons[spot][2] / np.float32(self._noise_db)
+            tables = (np.ascontiguousarray(t[:, column]) for t in (part.expected, part.silent))
+            _multiply(self.chances, part.scans, part.places, levels, *tables, power < 0)
+
+    def _posterior_means(
+        self, part: _Part, readings: Floats, columns: Ints | slice
+    ) -> tuple[Floats, Floats, Ints]:
+        tables = [np.ascontiguousarray(t[:, columns]) for t in (part.expected, part.silent)]
+        levels, floors = readings / np.float32(self._noise_db), len(self.heights)
+        found = np.empty((len(levels), 3, levels.shape[1]), np.float32)
+
+        def locate(rows: slice) -> None:
+            sums = np.empty((3 * floors, levels.shape[1]), np.float32)
+            scans = self.chances, part.scans[rows], part.places[rows], levels[rows]
+            _locate(*scans, part.cells, *tables, sums, found[rows])
+
+        on_threads(locate, [slice(first, first + 1000) for first in range(0, len(levels), 1000)])
+        return found[:, 0], found[:, 1], found[:, 2].astype(np.int32)
+
+    def _by_simple_rule(
+        self, part: _Part, readings: Floats, columns: Ints | slice
+    ) -> tuple[Floats, Floats, Ints]:
+        """The strongest beacon's floor, and its position or the centroid. -1 if none is heard."""
+        xy, spots = self.spots[:, :2] - self.low, part.spots[columns]
+        loudest_db, loudest = np.zeros(len(self.truth)), np.full(len(self.truth), -1)
+        sums = np.zeros((3, len(self.truth)))
+        for spot, (_, scans, above_db) in self.beacons.items():
+            is_louder = above_db > loudest_db[scans]
+            loudest_db[scans[is_louder]], loudest[scans[is_louder]] = above_db[is_louder], spot
+            sums[:, scans] += np.outer([1, *xy[spot]], _power(above_db))
+        is_louder = readings > loudest_db[part.scans, None]
+        loudest = np.where(is_louder, spots, loudest[part.scans, None])
+        floor = np.append(self.floor, -1)[loudest]
+        if self.job.estimator == "nearest":
+            return xy[loudest, 0], xy[loudest, 1], floor
+        (total, x, y), power = sums[:, part.scans, None], _power(readings)
+        total = np.maximum(total + power, 1e-9)
+        return (x + power * xy[spots, 0]) / total, (y + power * xy[spots, 1]) / total, floor
+
+
+def _parts(positions: Floats, extent: list[float]) -> Ints:
+    """The number of the part for each row of x, y and floor, all counted from 0."""
+    counts = np.maximum(np.round(np.divide(extent, [_PART_M, _PART_M, _PART_FLOORS])), 1)
+    index = np.clip(positions * counts // extent, 0, counts - 1)
+    return np.unique(index, axis=0, return_inverse=True)[1]
+
+
+def _with_column(by_spot: Floats, last: float) -> Floats:
+    """(spots, points) as (points, spots), with a last column for no beacon."""
+    return np.c_[by_spot.T, np.full(by_spot.shape[1], last)].round(2).astype(np.float32, order="C")
+
+
+def _power(above_db: Floats) -> Floats:
+    return np.where(above_db > 0, 10 ** (above_db / 10), 0)
+
+
+@compiled_helper
+def _likelihood(level: np.float32, expected: np.float32, silent: np.float32) -> np.float32:
+    """Of a reading, or of none if its level is 0. (1 - d² / 16)⁸ is close to exp(-d² / 2)."""
+    bell = max(np.float32(1) - (level - expected) ** 2 * np.float32(1 / 16), np.float32(0))
+    bell *= bell
+    bell *= bell
+    return bell * bell + _LEAST_FACTOR if level > 0 else silent
+
+
+@compiled
+def _multiply(
+    chances: Floats,
+    scans: Ints,
+    places: Ints,
+    levels: Floats,
+    expected: Floats,
+    silent: Floats,
+    divide: bool,
+) -> None:
+    for row in range(len(scans)):
+        for place in range(places.shape[1]):
+            cell = places[row, place]
+            factor = np.float64(_likelihood(levels[row], expected[cell], silent[cell]))
+            chances[scans[row], place] *= 1 / factor if divide else factor
+
+
+@compiled
+def _locate(
+    chances: Floats,
+    scans: Ints,
+    places: Ints,
+    levels: Floats,
+    cells: Floats,
+    expected: Floats,
+    silent: Floats,
+    sums: Floats,
+    found: Floats,
+) -> None:
+    """Fill `found` with x, y and floor, for each scan and each spot of one more beacon."""
+    spots = levels.shape[1]
+    for row in range(len(scans)):
+        best = 1e-300
+        for place in range(places.shape[1]):
+            best = max(best, chances[scans[row], place])
+        for kind in range(len(sums)):
+            for spot in range(spots):
+                sums[kind, spot] = 0
+        for place in range(places.shape[1]):
+            chance, cell = np.float32(chances[scans[row], place] / best), places[row, place]
+            if chance > _NEGLIGIBLE:
+                x, y, first = cells[cell, 0], cells[cell, 1], 3 * int(cells[cell, 2])
+                total, sum_x, sum_y = sums[first], sums[first + 1], sums[first + 2]
+                level, mean, silence = levels[row], expected[cell], silent[cell]
+                for spot in range(spots):
+                    weight = chance * _likelihood(level[spot], mean[spot], silence[spot])
+                    total[spot] += weight
+                    sum_x[spot] += weight * x
+                    sum_y[spot] += weight * y
+        for spot in range(spots):
+            first = 0
+            for other in range(3, len(sums), 3):
+                first = other if sums[other, spot] > sums[first, spot] else first
+            mass = max(sums[first, spot], np.float32(1e-30))
+            found[row, 0, spot] = sums[first + 1, spot] / mass
+            found[row, 1, spot] = sums[first + 2, spot] / mass
+            found[row, 2, spot] = first // 3
