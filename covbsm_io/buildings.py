@@ -29,7 +29,7 @@ from covbsm_utils.geometry import Polygons
 from covbsm_utils.progress import progress
 from covbsm_utils.text import format_list
 
-USUAL_HEIGHT_M, USUAL_SLAB = 3.0, "concrete"
+USUAL_HEIGHT_M = 3.0
 # Of the smaller of two floors, at least this share lies over or under the other.
 _LEAST_OVERLAP = 0.5
 Heights = float | Mapping[Any, float]
@@ -217,7 +217,7 @@ def _stacked(
     if assumed := [level for level in levels[1:] if slabs[level] is None]:
         doubts.append(
             f"What the slab under level {format_list(assumed)} is made of is not known, and "
-            f"was taken to be {USUAL_SLAB}. Give slab= or --slab."
+            f"was taken to be {storeys.usual_slab}. Give slab= or --slab."
         )
     if not storeys.are_checked or len(plans) < len(storeys.floors):
         doubts += _stacking_doubts(plans, storeys)
@@ -244,7 +244,7 @@ def _stacked(
     return Building(
         plans | {level: with_changes(plans[level], source=source)},
         {level: USUAL_HEIGHT_M if heights[level] is None else heights[level] for level in levels},
-        {level: USUAL_SLAB if slabs[level] is None else slabs[level] for level in levels[1:]},
+        {level: storeys.usual_slab if slabs[level] is None else slabs[level] for level in levels[1:]},
         openings=openings,
         name=storeys.name,
     )

@@ -125,6 +125,20 @@ PICTURE = Reader(
     takes_level=True,
     takes_view=True,
 )
+ESPRESENSE = Reader(
+    "ESPresense's config",
+    ".yaml .yml .txt",
+    "homes.espresense:read_storeys",
+    takes_level=True,
+    marker=r"(?ms)\A(?!.*covbsm-floors).*?(?:^(?:mqtt|nodes)\s*:|^[ -]+(?:rooms|bounds)\s*:)",
+)
+BPS = Reader(
+    "BPS's data file",
+    ".txt .json ",
+    "homes.bps:read_storeys",
+    takes_level=True,
+    marker=r'(?s)\A\s*\{(?=.*"floor"\s*:\s*\[).*"(?:zones|receivers)"\s*:',
+)
 # The first reader that fits a file is used.
 READERS = [
     DXF,
@@ -139,6 +153,8 @@ READERS = [
         takes_level=True,
         marker=r'"format"\s*:\s*"covbsm-building"',
     ),
+    ESPRESENSE,
+    BPS,
     FLOOR_LIST,
     Reader(
         "a saved plan",
@@ -188,7 +204,7 @@ def reader_for(file: Path) -> Reader:
     if other in _CONVERSIONS:
         raise InputError(f"{other.upper()} files cannot be read. {_CONVERSIONS[other]}")
     for reader in READERS:
-        has_ending = ending in reader.endings.split()
+        has_ending = ending in reader.endings.split(" ")
         if has_ending and (not reader.marker or re.search(reader.marker, read_text(file))):
             return reader
     if _is_picture(file):
@@ -206,6 +222,14 @@ def _is_picture(file: Path) -> bool:
             return True
     except Exception as error:  # Pillow meets other files with errors of every type.
         return isinstance(error, Image.DecompressionBombError)
+
+
+def is_home(file: Path) -> bool:
+    """Whether this is the file of a home, with its rooms and nodes."""
+    endings = f"{ESPRESENSE.endings} {BPS.endings}".split(" ")
+    with contextlib.suppress(InputError):
+        return file.suffix.lower() in endings and reader_for(file) in (ESPRESENSE, BPS)
+    return False
 
 
 def _first_bytes(file: Path) -> bytes:

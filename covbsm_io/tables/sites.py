@@ -10,6 +10,7 @@ import pandas as pd
 
 from covbsm_io.cells import DEGREES, METRES
 from covbsm_io.coordinates import to_plan_metres
+from covbsm_io.readers import is_home
 from covbsm_io.tables.table import Table, clean_text, read_table, split_heading
 from covbsm_utils.building.floorplan import FloorPlan, Source
 from covbsm_utils.building.floors import Building, canonical_level, footprint
@@ -54,7 +55,8 @@ def read_sites(
 
     Args:
         path: A CSV or xlsx file with the columns x and y, and optionally id and z. Or an
-            OpenIntent file (.zip, .json), whose access points are read.
+            OpenIntent file (.zip, .json), whose access points are read; or the file of a home
+            (ESPresense's config.yaml, BPS's bpsdata.txt), whose fixed nodes are.
         units: The unit of columns whose heading has none, such as "mm". By default, metres.
         plan: The `FloorPlan` or `Building` of the sites. With it, they may also be in the unit of
             its drawing, or in longitude and latitude if the plan was. If it is one level of a
@@ -74,10 +76,12 @@ def read_sites(
         0  P01   4.25  0.12
         1  P02  12.75  0.12
     """
-    if isinstance(path, str | os.PathLike) and Path(path).suffix.lower() in (".zip", ".json"):
-        return _access_points(
-            Path(path), plan.source.level if isinstance(plan, FloorPlan) else None
-        )
+    if isinstance(path, str | os.PathLike):
+        level = plan.source.level if isinstance(plan, FloorPlan) else None
+        if is_home(file := Path(path)):
+            return _listed_in("homes.nodes:read_nodes", file, level)
+        if file.suffix.lower() in (".zip", ".json"):
+            return _listed_in("openintent.sites:read_access_points", file, level)
     table = read_table(path, XY, {"id": IDS, **Z, "floor": FLOORS})
     placed = (table.text("x") != "") | (table.text("y") != "")
     if not placed.any():
@@ -101,11 +105,10 @@ def read_sites(
     return sites
 
 
-def _access_points(file: Path, level: str | None) -> pd.DataFrame:
-    """The sites in an OpenIntent file: those on `level`, if that is one of its floors."""
+def _listed_in(reader: str, file: Path, level: str | None) -> pd.DataFrame:
+    """The sites in a building's own file: those on `level`, if that is one of its floors."""
     # Named as text, like the readers of plans, which build on this folder.
-    reader = "covbsm_io.openintent.sites:read_access_points"
-    found = pkgutil.resolve_name(reader)(file, level)
+    found = pkgutil.resolve_name(f"covbsm_io.{reader}")(file, level)
     if repeated := list(found["id"][found["id"].duplicated()].unique()):
         message = (
             f"a name is repeated: {format_list(repeated)}. The repeats get (2), (3) and so on."

@@ -44,7 +44,8 @@ class Storeys:
     """The floors of a file by their levels' names, lowest first.
 
     `doubts` concern how they are stacked. Floors that `are_checked` were looked at by the user.
-    Of those that `are_numbered`, the file tells only the names.
+    Of those that `are_numbered`, the file tells only the names. `usual_slab` is what this kind of
+    building has between its floors, where nobody says.
     """
 
     floors: dict[str, Storey]
@@ -52,6 +53,7 @@ class Storeys:
     doubts: tuple[str, ...] = ()
     are_checked: bool = False
     are_numbered: bool = False
+    usual_slab: str = "concrete"
 
     def named(self, level: str | float | None) -> str:
         """The level that the user means: by a name of it, or else by the number in its name."""
@@ -105,10 +107,10 @@ def lowest_first(levels: Iterable[str]) -> tuple[list[str], tuple[str, ...]]:
 
 _BELOW = re.compile(r"^(?:b|ug|kg|u|k|s|ss|r-)$|basement|cellar|keller|untergesch|sous.sol|s.tano")
 _WORDS = {
-    -0.5: "^lg$|lower ground",
-    0: "^(?:g|gf|eg|rdc|pb|bg)$|ground|erdgesch|rez.de|planta baja",
+    -0.5: "^lg$|^lower",
+    0: "^(?:g|gf|eg|rdc|pb|bg)$|ground|erdgesch|rez.de|planta baja|down.?stairs|^main|beneden",
     0.5: "^(?:m|mz)$|mezzan",
-    1: "first",
+    1: "first|up.?stairs|^upper|boven",
     2: "second",
     3: "third",
     4: "fourth",

@@ -98,7 +98,7 @@ def _scan(
         rssi += mismatch_db(world, seeds[number], beacons, points[own], rssi.T, np.float32).T
         rssi += world.fading_db * fading[own]
         if world.body_db:
-            rssi += _body_db(world, beacons, points[own], heading[own])
+            rssi += body_gain_db(world, beacons, points[own], heading[own])
         scan, beacon = np.nonzero((rssi > threshold_dbm) & is_noticed[own])
         return rssi[scan, beacon], number + count * scan, audible[beacon]
 
@@ -139,7 +139,7 @@ def _hearing_distance_m(world: MismatchedWorld, beacons: Floats) -> float:
     return float(np.quantile(distance_m, 0.99, weights=chance + 1e-30, method="inverted_cdf"))
 
 
-def _body_db(world: MismatchedWorld, beacons: Floats, points: Floats, heading: Floats) -> Floats:
+def body_gain_db(world: MismatchedWorld, beacons: Floats, points: Floats, heading: Floats) -> Floats:
     """(points, beacons): beacons ahead of the holder are stronger, and those behind weaker."""
     dx, dy = (beacons[:, axis] - points[:, axis, None] for axis in (0, 1))
     ahead_m = dx * np.cos(heading)[:, None] + dy * np.sin(heading)[:, None]
@@ -240,7 +240,7 @@ def _drive(
     # In decibels Rayleigh fading is a Gumbel distribution, with its long tail downwards.
     fast = (np.euler_gamma - rng.gumbel(size=slow.shape)) * math.sqrt(6) / math.pi
     faults, ahead = as_world(world), points_along(path, time * speed + 0.1) - xy
-    body_db = _body_db(faults, xyz, xy, np.arctan2(ahead[:, 1], ahead[:, 0]))
+    body_db = body_gain_db(faults, xyz, xy, np.arctan2(ahead[:, 1], ahead[:, 0]))
     rssi = np.round(world.rssi(xyz, xy).T + body_db + world.radio.noise_db * (slow + fast))
     arrives = (rssi > world.radio.threshold_dbm) & (rng.random(rssi.shape) >= lost)
     arrives &= _is_noticed(faults, (second[-1] + 1, len(xyz)), rng)[second]

@@ -11,6 +11,7 @@ adapts to a phone. Only the forecast's own simulation gives figures.
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -21,11 +22,12 @@ from scipy.special import ndtr
 
 from covbsm_utils.building.floors import as_building
 from covbsm_utils.building.rooms import room_at
-from covbsm_utils.compiled import compiled, compiled_helper, on_threads
+from covbsm_utils.compiled import compiled, compiled_helper, on_threads, one_blas_thread
 from covbsm_utils.geometry import Bools, Floats, Ints, grid_points, random_points
 from covbsm_utils.localization.adaptation import levelled_loss_db
 from covbsm_utils.localization.expected_error import LEAST_NOISE_DB, OURS, planning_world
-from covbsm_utils.localization.which_room import Labels
+from covbsm_utils.localization.simulation import body_gain_db
+from covbsm_utils.localization.world import mismatch_db
 from covbsm_utils.planning.job import Job
 from covbsm_utils.planning.room_targets import shortfall_cost, wanted_rooms
 from covbsm_utils.propagation.models import free_space_dbm
@@ -41,8 +43,9 @@ _LEAST_SCANS_IN_ROOM = 0.02
 _CELLS, _CELL_M = 256, (0.7, 1.2)
 _MOST_MAP_CELLS = 200_000
 # Errors that beacons share act like independent ones this many times as large.
-_SHARED_NOISE = 1.25
-_MOST_WALL_LOSS_DB, _BLOCKED_DB = 25.0, 200.0
+_SHARED_NOISE = 1.05
+_MOST_WALL_LOSS_DB, _NEVER_HEARD_DB = 100.0, -200.0
+_BUILDINGS = 200
 # No reading rules a cell out. Cells that are this much less likely than the best are passed over.
 _LEAST_FACTOR, _NEGLIGIBLE = np.float32(1e-3), 4e-3
 
@@ -52,8 +55,7 @@ class _Part(NamedTuple):
 
     spots: Ints
     scans: Ints
-    free_dbm: Floats
-    wall_db: Floats
+    above_db: Floats
     # Each scan's cells, as rows of the next three. `expected` is in standard deviations.
     places: Ints
     cells: Floats
@@ -168,6 +170,8 @@ class RoomScores:
         self.true_floor = rooms["floor"].to_numpy()[self.room]
         drawn = (random_points(*each, rng) for each in zip(rooms["geometry"], self.counts))  # noqa: B905
         self.truth = np.c_[np.vstack([*drawn]), self.heights[self.true_floor]]
+        self.headings = rng.uniform(0, 2 * np.pi, len(self.truth))
+        self.building_seeds = rng.integers(2**62, size=_BUILDINGS).tolist()
 
     def _map_rooms(self, jobs: Mapping[str, Job], size_m: Floats) -> None:
         """A fine grid with the number of the wanted room in each cell, or -1."""
@@ -181,7 +185,7 @@ class RoomScores:
             maps.append(numbers[room_at(rooms, xy)].reshape(x.shape))
         self.room_map = np.array(maps)
 
-    def _find_places(self, areas: list[Labels], rng: np.random.Generator) -> None:
+    def _find_places(self, areas: list[shapely.Geometry], rng: np.random.Generator) -> None:
         step = round(float(np.clip(math.sqrt(sum(shapely.area(areas)) / _CELLS), *_CELL_M)), 2)
         grids = [grid_points(area, step) for area in areas]
         grids = [g if len(g) else a.point_on_surface().coords for g, a in zip(grids, areas)]  # noqa: B905
@@ -203,19 +207,15 @@ class RoomScores:
         is_near = (self.true_floor >= floor.min() - 1) & (self.true_floor <= floor.max() + 1)
         scans = np.flatnonzero(is_near & (outside_m.max(axis=1) < _MARGIN_M))
 
-        def signals(points: Floats) -> tuple[Floats, Floats]:
-            free_dbm = free_space_dbm(radio, xyz, points)
-            wall_db = np.fmin(free_dbm - checked_rssi(self.model, xyz, points), _BLOCKED_DB)
-            return _with_column(free_dbm, -1000), _with_column(wall_db, 0)
-
-        heard = np.append(spots, -1), scans, *signals(self.truth[scans])
+        heard = np.append(spots, -1), scans, _with_none(self._lasting_db(xyz, scans))
         if self.job.estimator != OURS:
             return _Part(*heard, *[np.empty(0)] * 4)
         used = np.flatnonzero(np.bincount(self.places[scans].ravel()))
-        free_dbm, wall_db = signals(self.cells[used])
+        power_dbm = checked_rssi(self.model, xyz, self.cells[used])
         if self.world.wall_error:
-            wall_db = levelled_loss_db(wall_db, _MOST_WALL_LOSS_DB)
-        expected = (free_dbm - wall_db - radio.threshold_dbm) / self._noise_db
+            free_dbm = free_space_dbm(radio, xyz, self.cells[used])
+            power_dbm = free_dbm - levelled_loss_db(free_dbm - power_dbm, _MOST_WALL_LOSS_DB)
+        expected = _with_none(power_dbm - radio.threshold_dbm) / self._noise_db
         silent = np.maximum(1 - (1 - self.world.missed) * ndtr(expected), _LEAST_FACTOR)
         cells = np.c_[self.cells[used, :2] - self.low, self.cell_floor[used]]
         tables = (table.round(3).astype(np.float32) for table in (cells, expected, silent))
@@ -230,12 +230,21 @@ class RoomScores:
     def _readings(self, part: _Part, draw: int, columns: Ints | Bools | slice) -> Floats:
         """(scans, spots): the dB above the threshold, or 0 if not heard."""
         rng, world, count = np.random.default_rng([*self.seed, draw]), self.world, len(part.scans)
-        noise_db, walls = rng.standard_normal((2, count, 1))
-        noise_db = world.noise_db * noise_db - self.model.radio.threshold_dbm
-        noise_db[rng.random(count) < world.missed] = -1000
-        walls = ((1 + world.wall_error) ** walls).round(3).astype(np.float32)
-        above_db = part.free_dbm[:, columns] - walls * part.wall_db[:, columns]
-        return np.maximum(above_db + noise_db.astype(np.float32), 0, order="C")
+        noise_db = math.hypot(world.fading_db, world.offset_db) * rng.standard_normal((count, 1))
+        noise_db[rng.random(count) < world.missed] = _NEVER_HEARD_DB
+        return np.maximum(part.above_db[:, columns] + noise_db.astype(np.float32), 0, order="C")
+
+    @one_blas_thread()
+    def _lasting_db(self, xyz: Floats, scans: Ints) -> Floats:
+        """(spots, scans): the dB above the threshold, with the errors that neighbours share."""
+        world, truth = replace(self.world, offset_db=0), self.truth[scans]
+        power_dbm = checked_rssi(self.model, xyz, truth)
+        for building in range(_BUILDINGS):
+            own, seed = scans % _BUILDINGS == building, self.building_seeds[building]
+            given = xyz, truth[own], power_dbm[:, own]
+            power_dbm[:, own] += mismatch_db(world, seed, *given, np.float32)
+        power_dbm += body_gain_db(world, xyz, truth, self.headings[scans]).T
+        return power_dbm - self.model.radio.threshold_dbm
 
     def _weigh(self, spot: int, power: int) -> None:
         if self.job.estimator == OURS:
@@ -288,9 +297,10 @@ def _parts(positions: Floats, extent: list[float]) -> Ints:
     return np.unique(index, axis=0, return_inverse=True)[1]
 
 
-def _with_column(by_spot: Floats, last: float) -> Floats:
+def _with_none(above_db: Floats) -> Floats:
     """(spots, points) as (points, spots), with a last column for no beacon."""
-    return np.c_[by_spot.T, np.full(by_spot.shape[1], last)].round(2).astype(np.float32, order="C")
+    table = np.fmax(np.c_[above_db.T, np.full(above_db.shape[1], -np.inf)], _NEVER_HEARD_DB)
+    return table.round(1).astype(np.float32, order="C")
 
 
 def _power(above_db: Floats) -> Floats:
@@ -300,7 +310,7 @@ def _power(above_db: Floats) -> Floats:
 @compiled_helper
 def _likelihood(level: np.float32, expected: np.float32, silent: np.float32) -> np.float32:
     """Of a reading, or of none if its level is 0. (1 - d² / 16)⁸ is close to exp(-d² / 2)."""
-    bell = max(np.float32(1) - (level - expected) ** 2 * np.float32(1 / 16), np.float32(0))
+    bell = max(np.float32(1) - (level - expected) * (level - expected) * np.float32(1 / 16), np.float32(0))
     bell *= bell
     bell *= bell
     return bell * bell + _LEAST_FACTOR if level > 0 else silent
@@ -345,21 +355,22 @@ def _locate(
             for spot in range(spots):
                 sums[kind, spot] = 0
         for place in range(places.shape[1]):
-            chance, cell = np.float32(chances[scans[row], place] / best), places[row, place]
+            chance = np.float32(chances[scans[row], place] / best)
+            cell = np.uint64(places[row, place])
             if chance > _NEGLIGIBLE:
-                x, y, first = cells[cell, 0], cells[cell, 1], 3 * int(cells[cell, 2])
-                total, sum_x, sum_y = sums[first], sums[first + 1], sums[first + 2]
-                level, mean, silence = levels[row], expected[cell], silent[cell]
+                x, y, first = cells[cell, 0], cells[cell, 1], np.uint64(3 * cells[cell, 2])
+                second, third = first + np.uint64(1), first + np.uint64(2)
                 for spot in range(spots):
-                    weight = chance * _likelihood(level[spot], mean[spot], silence[spot])
-                    total[spot] += weight
-                    sum_x[spot] += weight * x
-                    sum_y[spot] += weight * y
+                    given = levels[row, spot], expected[cell, spot], silent[cell, spot]
+                    weight = chance * _likelihood(*given)
+                    sums[first, spot] += weight
+                    sums[second, spot] += weight * x
+                    sums[third, spot] += weight * y
         for spot in range(spots):
-            first = 0
+            top = 0
             for other in range(3, len(sums), 3):
-                first = other if sums[other, spot] > sums[first, spot] else first
-            mass = max(sums[first, spot], np.float32(1e-30))
-            found[row, 0, spot] = sums[first + 1, spot] / mass
-            found[row, 1, spot] = sums[first + 2, spot] / mass
-            found[row, 2, spot] = first // 3
+                top = other if sums[other, spot] > sums[top, spot] else top
+            mass = max(sums[top, spot], np.float32(1e-30))
+            found[row, 0, spot] = sums[top + 1, spot] / mass
+            found[row, 1, spot] = sums[top + 2, spot] / mass
+            found[row, 2, spot] = top // 3

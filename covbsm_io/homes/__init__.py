@@ -1,0 +1,1 @@
+"""The files of home automation: rooms as outlines, and the nodes that listen in them."""
