@@ -244,7 +244,10 @@ def _stacked(
     return Building(
         plans | {level: with_changes(plans[level], source=source)},
         {level: USUAL_HEIGHT_M if heights[level] is None else heights[level] for level in levels},
-        {level: storeys.usual_slab if slabs[level] is None else slabs[level] for level in levels[1:]},
+        {
+            level: storeys.usual_slab if slabs[level] is None else slabs[level]
+            for level in levels[1:]
+        },
         openings=openings,
         name=storeys.name,
     )

@@ -139,7 +139,9 @@ def _hearing_distance_m(world: MismatchedWorld, beacons: Floats) -> float:
     return float(np.quantile(distance_m, 0.99, weights=chance + 1e-30, method="inverted_cdf"))
 
 
-def body_gain_db(world: MismatchedWorld, beacons: Floats, points: Floats, heading: Floats) -> Floats:
+def body_gain_db(
+    world: MismatchedWorld, beacons: Floats, points: Floats, heading: Floats
+) -> Floats:
     """(points, beacons): beacons ahead of the holder are stronger, and those behind weaker."""
     dx, dy = (beacons[:, axis] - points[:, axis, None] for axis in (0, 1))
     ahead_m = dx * np.cos(heading)[:, None] + dy * np.sin(heading)[:, None]

@@ -15,6 +15,7 @@ from covbsm_utils.localization.variety import MISSED_FACTORS, Sloped, draw_build
 from covbsm_utils.old_paths import accepts_floor_dbm
 from covbsm_utils.propagation.calibrated_radio import with_calibration
 from covbsm_utils.propagation.models import free_space_dbm
+from covbsm_utils.propagation.on_floor import OnFloor
 from covbsm_utils.propagation.protocol import Model, check_model, reach_m
 from covbsm_utils.propagation.radio import USUAL_INTERVAL_MS, Radio
 from covbsm_utils.propagation.signals import checked_rssi
@@ -229,13 +230,17 @@ def mismatch_db(
     if not (world.shadowing_db or world.offset_db or world.wall_error):
         return np.zeros_like(model_dbm)
     origin = next(iter(floors_of(world.plan).values())).area.bounds[:2]
-    sources, targets = beacons[:, :2] - origin, points[:, :2] - origin
+    sources = np.c_[beacons[:, :2] - origin, _above_usual_m(world.model, beacons)]
+    targets = points[:, :2] - origin
     rng = np.random.default_rng([seed, 0])
     # A sum of random plane waves is a smooth Gaussian field that needs no grid. Wave numbers
     # from a Cauchy distribution give it an exponential correlation.
-    at_source, at_target = rng.normal(size=(2, 2, _WAVES)) / (
-        world.correlation_m * np.abs(rng.normal(size=(2, 1, _WAVES)))
-    )
+    directions = rng.normal(size=(2, 2, _WAVES))
+    lengths_m = world.correlation_m * np.abs(rng.normal(size=(2, 1, _WAVES)))
+    # The height counts too, or beacons above one another would have the very same errors.
+    upwards = np.random.default_rng([seed, 1]).normal(size=(2, 1, _WAVES))
+    at_source = np.vstack([directions[0], upwards[0]]) / lengths_m[0]
+    at_target = directions[1] / lengths_m[1]
     amplitude, of_target = math.sqrt(2 / _WAVES), _cos_and_sin(targets, at_target, dtype)
 
     def field() -> Floats:
@@ -244,12 +249,19 @@ def mismatch_db(
 
     shadowing_db = world.shadowing_db * field()
     # Waves a few centimetres long make the offsets of any two sites independent.
-    phase = sources @ rng.normal(0, 50, (2, _WAVES)) + rng.uniform(0, 2 * np.pi, _WAVES)
+    short_waves = np.vstack([rng.normal(0, 50, (2, _WAVES)), 50 * upwards[1]])
+    phase = sources @ short_waves + rng.uniform(0, 2 * np.pi, _WAVES)
     offset_db = world.offset_db * amplitude * np.cos(phase).sum(axis=1, keepdims=True)
     wall_db = free_space_dbm(world.model.radio, beacons, points) - model_dbm
     wall_db = np.where(np.isfinite(wall_db) & (wall_db > 1e-6), wall_db, 0)
     growth = math.log1p(world.wall_error) / math.sqrt(2)
     return shadowing_db + offset_db - wall_db * (np.exp(growth * (rng.normal() + field())) - 1)
+
+
+def _above_usual_m(model: Model, beacons: Floats) -> Floats:
+    """How much higher each beacon is than a usual one on the lowest floor."""
+    floor_m = model.building.elevations[model.level] if isinstance(model, OnFloor) else 0
+    return beacons[:, 2] + floor_m - model.radio.beacon_height
 
 
 def _cos_and_sin(

@@ -24,16 +24,15 @@ from covbsm_utils.propagation.protocol import AnyModel
 USUAL_RIGHT_ROOM = 0.85
 # Sites that are closer together than this make the search slower, and no better.
 CLOSEST_SITES_M = 0.8
-# The scans in each part of the building: to sketch a layout, and to finish it.
-QUICK_SCANS, THOROUGH_SCANS = 2000, 6000
-_PASSES = 3
+# How often every beacon is moved, and about how much of the right room that gains.
+_PASSES, _GAIN_OF_MOVES = 2, 0.01
 # The seeds of the forecast's scans.
 REPORT, CHOOSE = 0, 1
 # For a single beacon, so many of the best sites are put through the forecast.
-_FINALISTS = 6
+_FINALISTS = 8
 # More beacons are given up when a tenth more, and at least three, gain less than this.
 _LEAST_GAIN = 0.005
-_CURVE_AT, _CURVE_EFFORT = (0.4, 0.7, 1.3, 1.6), 0.25
+_CURVE_AT, _CURVE_EFFORT = (0.3, 0.5, 0.75, 1.3), 0.25
 
 
 class Layouts:
@@ -83,14 +82,11 @@ def plan_for_rooms(
 ) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
     """Each level's beacons, n in all or as few as reach the target; and what other counts give."""
     with progress("Searching for the right room", unit="layouts") as bar:
-        quick = RoomSearch(model, jobs, QUICK_SCANS)
-        layouts, old = Layouts(model, quick, bar), quick.installed
-        if n is None:
-            chosen = _fewest(quick, layouts)
-        else:
-            chosen = _best_of_count(quick, layouts, n - len(old))
-        curve = _curve(quick, layouts, chosen)
-    return layouts.beacons(old + chosen), curve
+        search = RoomSearch(model, jobs)
+        layouts = Layouts(model, search, bar)
+        chosen = _fewest(layouts) if n is None else _best(layouts, n - len(search.installed))
+        curve = _curve(layouts, chosen)
+    return layouts.beacons(search.installed + chosen), curve
 
 
 def one_per_room(result: BuildingResult) -> BuildingResult:
@@ -104,41 +100,32 @@ def one_per_room(result: BuildingResult) -> BuildingResult:
     return join_floors(result.model, floors)
 
 
-def _best_of_count(quick: RoomSearch, layouts: Layouts, count: int) -> list[int]:
-    old = quick.installed
-    if count in (0, quick.most):
+def _best(layouts: Layouts, count: int) -> list[int]:
+    """The best of so many new beacons: from none, and from one in each room."""
+    search, old = layouts.search, layouts.search.installed
+    if count in (0, search.most):
         return list(range(len(old), len(old) + count))
-    thorough = RoomSearch(layouts.model, quick.jobs, THOROUGH_SCANS, run=1)
-    if count == 1:
-        finalists = [[spot] for spot in thorough.best_additions(_FINALISTS)]
-        return max(finalists, key=lambda chosen: layouts.score(old + chosen))
-    sketches = []
-    for start in ([], quick.one_in_each_room()):
-        if len(start) <= 1.5 * count:
-            quick.start_from(start)
-            quick.resize(count)
-            quick.improve(_PASSES)
-            sketches.append(quick.chosen)
-    finalists = []
-    for sketch in sketches:
-        thorough.start_from(sketch)
-        thorough.improve(_PASSES - 1)
-        finalists.append(thorough.chosen)
+    finalists = [[spot] for spot in search.best_additions(_FINALISTS)] if count == 1 else []
+    one_each = search.one_in_each_room()
+    for start in [[], one_each][: 2 if count / 2 < len(one_each) <= count + 3 else 1] * (count > 1):
+        search.start_from(start)
+        search.resize(count)
+        finalists += [search.chosen] * (len(start) == count)
+        for _ in range(_PASSES):
+            search.improve()
+            finalists.append(search.chosen)
     return max(finalists, key=lambda chosen: layouts.score(old + chosen))
 
 
-def _fewest(quick: RoomSearch, layouts: Layouts) -> list[int]:
+def _fewest(layouts: Layouts) -> list[int]:
     """Grow until the search expects the target, and let the forecast correct that count."""
-    old, target = quick.installed, layouts.job.right_room or 0
-    if not quick.most or (old and layouts.is_enough(old)):
+    search, old, target = layouts.search, layouts.search.installed, layouts.job.right_room or 0
+    if not search.most or (old and layouts.is_enough(old)):
         return []
-    is_stalled = _grow(quick, target - 0.01)
-    quick.improve(_PASSES)
-    search = RoomSearch(layouts.model, quick.jobs, THOROUGH_SCANS, run=1)
-    search.start_from(quick.chosen)
+    is_stalled = _grow(search, target - _GAIN_OF_MOVES)
     enough, too_few, tried = None, 0, {}
     while True:
-        search.improve(1)
+        search.improve()
         tried[count := len(search.chosen)] = search.chosen
         reached = layouts.forecast(old + search.chosen, CHOOSE).right_room or 0
         if layouts.is_enough(old + search.chosen):
@@ -152,14 +139,19 @@ def _fewest(quick: RoomSearch, layouts: Layouts) -> list[int]:
             # Each hundredth of the right room takes about a twentieth more beacons.
             guess = round(count * (1 - 5 * (reached - target)))
             search.resize(int(np.clip(guess, too_few + 1, enough - stride)))
-        elif is_stalled or count == search.most:
-            return max(tried.values(), key=lambda chosen: layouts.score(old + chosen))
-        else:
-            is_stalled = _grow(search, search.scores.right_room + target - reached - 0.005, stride)
-            earlier = [each for each in tried if each <= count - max(3, count // 10)]
-            if earlier and not is_stalled:
-                gain = layouts.score(old + tried[count]) - layouts.score(old + tried[earlier[-1]])
-                is_stalled = gain < _LEAST_GAIN
+            continue
+        earlier = [each for each in tried if each <= count - _span(count)]
+        if earlier and layouts.score(old + tried[count]) < (
+            layouts.score(old + tried[earlier[-1]]) + _LEAST_GAIN
+        ):
+            return tried[earlier[-1]]
+        if is_stalled or count == search.most:
+            return tried[count]
+        is_stalled = _grow(search, search.scores.right_room + target - reached - 0.005, stride)
+
+
+def _span(count: int) -> int:
+    return max(3, count // 10)
 
 
 def _grow(search: RoomSearch, right_room: float, least: int = 1) -> bool:
@@ -170,24 +162,23 @@ def _grow(search: RoomSearch, right_room: float, least: int = 1) -> bool:
     ):
         search.add()
         steps.append((search.scores.score, search.chosen))
-        span = max(3, len(search.chosen) // 10)
+        span = _span(len(search.chosen))
         if len(steps) > span + 1 and steps[-1][0] - steps[-1 - span][0] < _LEAST_GAIN:
             search.start_from(steps[-1 - span][1])
             return True
     return False
 
 
-def _curve(search: RoomSearch, layouts: Layouts, chosen: list[int]) -> pd.DataFrame:
-    """The forecast for the result, and for quick layouts of other counts."""
-    old, total = search.installed, len(search.installed) + len(chosen)
+def _curve(layouts: Layouts, chosen: list[int]) -> pd.DataFrame:
+    """The forecast for the result, and for beacons that are only added one by one."""
+    search, old = layouts.search, layouts.search.installed
+    total = len(old) + len(chosen)
     found = {total: layouts.forecast(old + chosen, REPORT).right_room}
-    wanted = {round(share * total) for share in _CURVE_AT} | {len(search.scores.rooms)}
-    wanted = {n for n in wanted if max(len(old), 1) <= n <= min(len(search.spots), 2 * total + 5)}
-    fewer, more = (sorted(n for n in wanted if side * (n - total) > 0) for side in (-1, 1))
-    for counts in (fewer[::-1], more):
-        search.start_from(chosen)
-        for n in counts:
-            search.resize(n - len(old))
-            search.improve(1)
-            found[n] = layouts.forecast(old + search.chosen, REPORT, _CURVE_EFFORT).right_room
+    for n in sorted({round(share * total) for share in _CURVE_AT} - {total}):
+        if len(old) < n <= len(search.spots):
+            if n > total or len(search.first_added) < n - len(old):
+                search.start_from(chosen if n > total else search.first_added)
+                search.resize(n - len(old))
+            spots = search.chosen if n > total else search.first_added[: n - len(old)]
+            found[n] = layouts.forecast(old + spots, REPORT, _CURVE_EFFORT).right_room
     return pd.DataFrame(sorted(found.items()), columns=["beacons", "right_room"])

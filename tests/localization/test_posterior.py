@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 from covbsm_utils.localization import adaptation
 from covbsm_utils.localization.posterior import mean_grid_position
-from covbsm_utils.localization.regions import strongest_beacon
+from covbsm_utils.localization.trilateration import strongest_beacon
 
 seeds = st.integers(0, 2**32 - 1)
 

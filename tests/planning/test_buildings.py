@@ -31,7 +31,12 @@ def planned():
 
 
 @pytest.mark.parametrize(
-    "method", [m if m == "covbsm" else pytest.param(m, marks=pytest.mark.slow) for m in METHODS]
+    "method",
+    [
+        m if m == "covbsm" else pytest.param(m, marks=pytest.mark.slow)
+        for m in METHODS
+        if m != "rooms"
+    ],
 )
 def test_every_method_meets_the_targets_on_every_floor(method):
     model = cb.MultiWall(small_building(openings={2: ATRIUM}), RADIO)

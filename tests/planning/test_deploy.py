@@ -17,6 +17,8 @@ import covbsm_utils as cb
 from covbsm_utils.geometry import random_points
 from covbsm_utils.planning.methods import METHODS
 
+# The method "rooms" has other targets, and its own tests.
+FOR_COVERAGE = [name for name in METHODS if name != "rooms"]
 MODEL = cb.MultiWall(rooms(5))
 SITES = MODEL.plan.grid(2)
 QUICK = {"step": 1, "time_limit": 1}
@@ -37,7 +39,7 @@ def coverage_without(model, beacons, dead=None, step=1):
     return np.mean((model.rssi(alive, model.plan.grid(step)) > -90).sum(axis=0) >= 3)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", FOR_COVERAGE)
 @pytest.mark.parametrize("sites", [SITES, None], ids=["sites", "anywhere"])
 def test_every_method_meets_the_target_repeatably(method, sites):
     before = random.getstate(), pickle.dumps(np.random.get_state())  # noqa: NPY002
@@ -53,7 +55,7 @@ def test_every_method_meets_the_target_repeatably(method, sites):
         assert len(set(map(tuple, xy)) & set(map(tuple, sites))) == len(xy)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", FOR_COVERAGE)
 def test_every_method_keeps_the_constraints_and_a_spare(method):
     installed = pd.DataFrame({"id": ["B1", "old"], "x": [1.0, 14.0], "y": [1.0, 2.0]})
     no_mount, no_coverage = shapely.box(6, 0, 9, 6), shapely.box(24, 0, 30, 6)
@@ -68,7 +70,7 @@ def test_every_method_keeps_the_constraints_and_a_spare(method):
 
 
 @pytest.mark.filterwarnings("ignore::covbsm_utils.errors.TargetWarning")
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", FOR_COVERAGE)
 @pytest.mark.parametrize("n", [1, 2, 6])
 def test_a_fixed_count_from_a_single_beacon_to_every_site(method, n):
     found = cb.deploy(MODEL, SITES[::8], method=method, n=n, **QUICK)
@@ -76,7 +78,7 @@ def test_a_fixed_count_from_a_single_beacon_to_every_site(method, n):
     assert found.summary()["beacons"] == n
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", FOR_COVERAGE)
 def test_sites_that_cannot_cover_give_their_best_and_name_the_gap(method):
     model = cb.MultiWall(rooms(3, "metal"))
     sites = [(x, y) for x in (1, 5, 7, 11) for y in (1, 5)]
@@ -92,7 +94,7 @@ def test_it_ends_when_nothing_can_be_heard(method):
         assert not cb.deploy(deaf, method=method, **QUICK).targets_met
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", FOR_COVERAGE)
 def test_two_sites_cannot_cover_three_times_and_both_are_used(method):
     with pytest.warns(cb.TargetWarning, match="all 2 sites"):
         assert len(cb.deploy(MODEL, [(3, 3), (9, 3)], method=method, **QUICK).beacons) == 2

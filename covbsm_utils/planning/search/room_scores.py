@@ -5,29 +5,27 @@ that is tried for a beacon gets the same noise, so that none wins by its luck. F
 each scan keeps a weight for each of some cells around it: a beacon that comes multiplies those by
 its likelihood, and one that goes divides them.
 
-This is a stand-in: it leaves out the errors that neighbouring beacons share, and how the estimator
-adapts to a phone. Only the forecast's own simulation gives figures.
+This is a stand-in: its cells are coarse, and its estimator does not adapt to the phone. Only the
+forecast's own simulation gives figures.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
 from covbsm_utils.building.floors import as_building
 from covbsm_utils.building.rooms import room_at
 from covbsm_utils.compiled import compiled, compiled_helper, on_threads, one_blas_thread
 from covbsm_utils.geometry import Bools, Floats, Ints, grid_points, random_points
-from covbsm_utils.localization.adaptation import levelled_loss_db
 from covbsm_utils.localization.expected_error import LEAST_NOISE_DB, OURS, planning_world
 from covbsm_utils.localization.simulation import body_gain_db
-from covbsm_utils.localization.world import mismatch_db
 from covbsm_utils.planning.job import Job
 from covbsm_utils.planning.room_targets import shortfall_cost, wanted_rooms
 from covbsm_utils.propagation.models import free_space_dbm
@@ -38,14 +36,14 @@ from covbsm_utils.propagation.signals import checked_rssi
 # and counts for the scans within this margin of it, and on the next floors.
 _PART_M, _PART_FLOORS, _MARGIN_M = 24.0, 4, 12.0
 _PARTS_KEPT = 8
-_LEAST_SCANS_IN_ROOM = 0.02
+# Every spot is tried on one scan in so many, and so many of the best on all of them.
+_SCREENING_STEP, _SHORTLIST = 8, 16
+# As a share of the average room's.
+_LEAST_SCANS_IN_ROOM = 0.4
 # A scan is looked for in this many cells, of a side within these limits. That is all of a house.
-_CELLS, _CELL_M = 256, (0.7, 1.2)
+_CELLS, _CELL_M = 192, (0.7, 1.2)
 _MOST_MAP_CELLS = 200_000
-# Errors that beacons share act like independent ones this many times as large.
-_SHARED_NOISE = 1.05
-_MOST_WALL_LOSS_DB, _NEVER_HEARD_DB = 100.0, -200.0
-_BUILDINGS = 200
+_NEVER_HEARD_DB = -200.0
 # No reading rules a cell out. Cells that are this much less likely than the best are passed over.
 _LEAST_FACTOR, _NEGLIGIBLE = np.float32(1e-3), 4e-3
 
@@ -64,7 +62,7 @@ class _Part(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """The `score` with one more beacon at each of `spots`. The last, -1, stands for none."""
+    """The `score` with one more beacon at each of `spots`, where -1 stands for none."""
 
     spots: Ints
     scores: Floats
@@ -77,7 +75,7 @@ class RoomScores:
     """Beacons on some of the `spots`, and which of the scans they put in the right room.
 
     Spots are rows x, y, z with z from the lowest floor, and `floor` has their floors' numbers.
-    There are about `scans` scans in each part of the building.
+    A small building has about `scans` scans, and a large one more.
     """
 
     def __init__(
@@ -97,7 +95,7 @@ class RoomScores:
         self.low, high = shapely.total_bounds(areas).reshape(2, 2)
         self.part_of = _parts(np.c_[spots[:, :2] - self.low, floor], [*high - self.low, len(areas)])
         rng = np.random.default_rng(seed)
-        self._draw_scans(jobs, scans * (self.part_of.max() + 1), rng)
+        self._draw_scans(jobs, round(scans * math.sqrt(self.part_of.max() + 1)), rng)
         self._map_rooms(jobs, high - self.low)
         if job.estimator == OURS:
             self._find_places(areas, rng)
@@ -119,26 +117,38 @@ class RoomScores:
     def score(self) -> float:
         return float(self._scores(self.shares[:, None])[0])
 
-    def trial(self, part: int, draw: int | None = None, only: int | None = None) -> Trial:
-        """Try one more beacon at every spot of a part, or `only` at one. `draw` picks its noise."""
+    def trial(self, part: int, draw: int | None = None, also: Sequence[int] = ()) -> Trial:
+        """Try one more beacon at a part's most promising spots, and at those in `also`.
+
+        All of its spots are first tried on a few of the scans. `draw` picks the beacon's noise.
+        """
         own, draw = self._part(part), self.draws if draw is None else draw
-        columns = slice(None) if only is None else np.flatnonzero(own.spots == only)
-        readings = self._readings(own, draw, columns)
+        rough = self._trial(own, draw, np.arange(len(own.spots)), _SCREENING_STEP).scores[:-1]
+        best = own.spots[np.argsort(-rough, kind="stable")[: _SHORTLIST - len(also)]]
+        return self.trial_at(part, [*best, *also], draw)
+
+    def trial_at(self, part: int, spots: Sequence[int], draw: int | None = None) -> Trial:
+        """Try one more beacon at each of these spots of a part; -1 stands for none."""
+        own, draw = self._part(part), self.draws if draw is None else draw
+        return self._trial(own, draw, np.flatnonzero(np.isin(own.spots, spots)), 1)
+
+    def _trial(self, own: _Part, draw: int, columns: Ints, step: int) -> Trial:
+        readings, scans = self._readings(own, draw, columns, step), own.scans[::step]
+        some = own._replace(scans=scans, places=own.places[::step])
         locate = self._posterior_means if self.job.estimator == OURS else self._by_simple_rule
-        x, y, floor = locate(own, readings, columns)
+        x, y, floor = locate(some, readings, columns)
         column, row = ((axis / self.map_step).astype(np.int32) for axis in (x, y))
         _, rows, width = self.room_map.shape
         found = self.room_map[floor, row.clip(0, rows - 1), column.clip(0, width - 1)]
-        room = self.room[own.scans]
-        is_right = (found == room[:, None]) & (floor >= 0)
-        elsewhere = np.delete(np.arange(len(self.room)), own.scans)
-        hits = np.bincount(self.room[elsewhere], self.is_right[elsewhere], len(self.counts))
-        hits = hits.astype(float)[:, None].repeat(is_right.shape[1], axis=1)
-        rooms, first = np.unique(room, return_index=True)
-        hits[rooms] += np.add.reduceat(is_right, first, dtype=np.int32)
+        is_right = (found == self.room[scans, None]) & (floor >= 0)
+        is_elsewhere = np.ones(len(self.room), bool)
+        is_elsewhere[own.scans] = False
+        hits = np.bincount(self.room, self.is_right & is_elsewhere)[:, None].repeat(len(columns), 1)
+        rooms, first = np.unique(self.room[scans], return_index=True)
+        hits[rooms] += step * np.add.reduceat(is_right, first, dtype=np.int32)
         scores, spots = self._scores(hits / self.counts[:, None]), own.spots[columns]
         scores[np.isin(spots, list(self.beacons))] = -np.inf
-        return Trial(spots, scores, draw, own.scans, is_right)
+        return Trial(spots, scores, draw, scans, is_right)
 
     def accept(self, trial: Trial, column: int) -> None:
         """Put a beacon on one of a trial's spots. Nothing may have changed since the trial."""
@@ -163,7 +173,7 @@ class RoomScores:
         """Scans in every wanted room, by its area; but enough in a small one to judge it."""
         self.rooms = rooms = wanted_rooms(jobs)
         area_m2 = shapely.area(rooms["geometry"].to_numpy())
-        least = _LEAST_SCANS_IN_ROOM * count / (self.part_of.max() + 1)
+        least = _LEAST_SCANS_IN_ROOM * count / len(rooms)
         self.counts = np.ceil(np.maximum(count * area_m2 / area_m2.sum(), least)).astype(int)
         self.weights = area_m2 * rooms["weight"].to_numpy() / (area_m2 @ rooms["weight"])
         self.room = np.arange(len(rooms)).repeat(self.counts)
@@ -171,7 +181,7 @@ class RoomScores:
         drawn = (random_points(*each, rng) for each in zip(rooms["geometry"], self.counts))  # noqa: B905
         self.truth = np.c_[np.vstack([*drawn]), self.heights[self.true_floor]]
         self.headings = rng.uniform(0, 2 * np.pi, len(self.truth))
-        self.building_seeds = rng.integers(2**62, size=_BUILDINGS).tolist()
+        self.wall_errors = rng.standard_normal(len(self.truth))
 
     def _map_rooms(self, jobs: Mapping[str, Job], size_m: Floats) -> None:
         """A fine grid with the number of the wanted room in each cell, or -1."""
@@ -212,9 +222,6 @@ class RoomScores:
             return _Part(*heard, *[np.empty(0)] * 4)
         used = np.flatnonzero(np.bincount(self.places[scans].ravel()))
         power_dbm = checked_rssi(self.model, xyz, self.cells[used])
-        if self.world.wall_error:
-            free_dbm = free_space_dbm(radio, xyz, self.cells[used])
-            power_dbm = free_dbm - levelled_loss_db(free_dbm - power_dbm, _MOST_WALL_LOSS_DB)
         expected = _with_none(power_dbm - radio.threshold_dbm) / self._noise_db
         silent = np.maximum(1 - (1 - self.world.missed) * ndtr(expected), _LEAST_FACTOR)
         cells = np.c_[self.cells[used, :2] - self.low, self.cell_floor[used]]
@@ -224,27 +231,40 @@ class RoomScores:
     @property
     def _noise_db(self) -> float:
         """What the estimator takes the noise to be."""
-        shared = _SHARED_NOISE if self.world.wall_error else 1
-        return max(self.world.noise_db * shared, LEAST_NOISE_DB)
+        return max(self.world.noise_db, LEAST_NOISE_DB)
 
-    def _readings(self, part: _Part, draw: int, columns: Ints | Bools | slice) -> Floats:
+    def _readings(self, part: _Part, draw: int, columns: Ints | Bools, step: int = 1) -> Floats:
         """(scans, spots): the dB above the threshold, or 0 if not heard."""
-        rng, world, count = np.random.default_rng([*self.seed, draw]), self.world, len(part.scans)
+        rng, world, count = (
+            np.random.default_rng([*self.seed, 2, draw]),
+            self.world,
+            len(part.scans),
+        )
         noise_db = math.hypot(world.fading_db, world.offset_db) * rng.standard_normal((count, 1))
         noise_db[rng.random(count) < world.missed] = _NEVER_HEARD_DB
-        return np.maximum(part.above_db[:, columns] + noise_db.astype(np.float32), 0, order="C")
+        above_db = part.above_db[::step][:, columns] + noise_db[::step].astype(np.float32)
+        return np.maximum(above_db, 0, order="C")
 
     @one_blas_thread()
     def _lasting_db(self, xyz: Floats, scans: Ints) -> Floats:
         """(spots, scans): the dB above the threshold, with the errors that neighbours share."""
-        world, truth = replace(self.world, offset_db=0), self.truth[scans]
+        world, truth, radio = self.world, self.truth[scans], self.model.radio
         power_dbm = checked_rssi(self.model, xyz, truth)
-        for building in range(_BUILDINGS):
-            own, seed = scans % _BUILDINGS == building, self.building_seeds[building]
-            given = xyz, truth[own], power_dbm[:, own]
-            power_dbm[:, own] += mismatch_db(world, seed, *given, np.float32)
-        power_dbm += body_gain_db(world, xyz, truth, self.headings[scans]).T
-        return power_dbm - self.model.radio.threshold_dbm
+        if world.shadowing_db or world.wall_error:
+            # Each scan is in a building of its own. Its fields are those of `mismatch_db`.
+            alike = np.exp(-cdist(xyz, xyz) / world.correlation_m) + 1e-4 * np.eye(len(xyz))
+            rng = np.random.default_rng([*self.seed, 1, scans[0]])
+            fields = rng.standard_normal((2, len(xyz), len(scans)), np.float32)
+            shadowing, walls = np.linalg.cholesky(alike) @ fields
+            growth = math.log1p(world.wall_error) / math.sqrt(2)
+            wall_db = np.fmin(free_space_dbm(radio, xyz, truth) - power_dbm, -_NEVER_HEARD_DB)
+            wall_db = np.maximum(wall_db, 0) * np.expm1(growth * (walls + self.wall_errors[scans]))
+            power_dbm = power_dbm + world.shadowing_db * shadowing - wall_db
+        return (
+            power_dbm
+            + body_gain_db(world, xyz, truth, self.headings[scans]).T
+            - radio.threshold_dbm
+        )
 
     def _weigh(self, spot: int, power: int) -> None:
         if self.job.estimator == OURS:
@@ -255,7 +275,7 @@ class RoomScores:
             _multiply(self.chances, part.scans, part.places, levels, *tables, power < 0)
 
     def _posterior_means(
-        self, part: _Part, readings: Floats, columns: Ints | slice
+        self, part: _Part, readings: Floats, columns: Ints
     ) -> tuple[Floats, Floats, Ints]:
         tables = [np.ascontiguousarray(t[:, columns]) for t in (part.expected, part.silent)]
         levels, floors = readings / np.float32(self._noise_db), len(self.heights)
@@ -263,14 +283,17 @@ class RoomScores:
 
         def locate(rows: slice) -> None:
             sums = np.empty((3 * floors, levels.shape[1]), np.float32)
-            scans = self.chances, part.scans[rows], part.places[rows], levels[rows]
+            scans = (
+                self.chances,
+                *(np.ascontiguousarray(t[rows]) for t in (part.scans, part.places, levels)),
+            )
             _locate(*scans, part.cells, *tables, sums, found[rows])
 
         on_threads(locate, [slice(first, first + 1000) for first in range(0, len(levels), 1000)])
         return found[:, 0], found[:, 1], found[:, 2].astype(np.int32)
 
     def _by_simple_rule(
-        self, part: _Part, readings: Floats, columns: Ints | slice
+        self, part: _Part, readings: Floats, columns: Ints
     ) -> tuple[Floats, Floats, Ints]:
         """The strongest beacon's floor, and its position or the centroid. -1 if none is heard."""
         xy, spots = self.spots[:, :2] - self.low, part.spots[columns]
@@ -310,7 +333,9 @@ def _power(above_db: Floats) -> Floats:
 @compiled_helper
 def _likelihood(level: np.float32, expected: np.float32, silent: np.float32) -> np.float32:
     """Of a reading, or of none if its level is 0. (1 - d² / 16)⁸ is close to exp(-d² / 2)."""
-    bell = max(np.float32(1) - (level - expected) * (level - expected) * np.float32(1 / 16), np.float32(0))
+    bell = max(
+        np.float32(1) - (level - expected) * (level - expected) * np.float32(1 / 16), np.float32(0)
+    )
     bell *= bell
     bell *= bell
     return bell * bell + _LEAST_FACTOR if level > 0 else silent
