@@ -54,6 +54,12 @@ _RADIO_OPTIONS = {
         "DB",
         "how much readings vary, as a standard deviation in dB (default: 6)",
     ),
+    "--interval": (
+        "interval_ms",
+        "MS",
+        "the advertising interval in milliseconds: a longer one saves the battery, but scans miss "
+        "more beacons (default: 200)",
+    ),
 }
 _DEPLOY_OPTIONS = (
     "method",

@@ -59,7 +59,7 @@ def bill_of_materials(deployment: Deployment, quote: Quote) -> dict[str, Any]:
     new = int((~deployment.beacons["id"].isin(deployment.installed)).sum())
     spare = math.ceil(round(new * quote.spare_stock, 9))
     # A calibration has measured the losses at whatever interval the beacons had on its walk.
-    interval_ms = None if calibration_of(radio) else USUAL_INTERVAL_MS
+    interval_ms = radio.interval_ms or (None if calibration_of(radio) else USUAL_INTERVAL_MS)
     months = battery_months(quote.battery_mah, radio.tx_power_dbm, interval_ms or USUAL_INTERVAL_MS)
     return {
         "new_beacons": new,

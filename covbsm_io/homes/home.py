@@ -42,7 +42,7 @@ class HomeFloor:
 
 
 class Node(NamedTuple):
-    """z counts from the node's floor, and is NaN if not known. `floors` are those that it serves."""
+    """z counts from its floor, and is NaN if not known. `floors` are those that it serves."""
 
     id: str
     x: float

@@ -331,12 +331,14 @@ class Deployment:
 
         return plot_deployment(self)
 
-    def save(self, folder: PathLike, warnings: Sequence[str] = ()) -> None:
+    def save(self, folder: PathLike, warnings: Sequence[str] = (), **quote: Any) -> None:
         """Write report.html, walk.html, beacons.csv, summary.json, a picture and the exports.
 
         Args:
             folder: Where they go. It is made if need be, and gets all of the files or none.
             warnings: Further sentences to show among the warnings on the report's first page.
+            **quote: `uuid` and `major` for the new beacons; and for the bill of materials `price`,
+                `spare_stock` (a share, by default 0.1) and `battery_mah` (by default 1000).
 
         Example:
             >>> import covbsm_utils as cb
@@ -345,9 +347,9 @@ class Deployment:
             >>> len(cb.read_sites("out/beacons.csv"))
             6
         """
-        from covbsm_app.results import save_results
+        from covbsm_app.results import Quote, save_results
 
-        save_results(self, folder, warnings)
+        save_results(self, folder, warnings, quote=Quote(**quote))
 
     def __repr__(self) -> str:
         job, count = self._result.first.job, len(self._result.floors)

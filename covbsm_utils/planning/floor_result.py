@@ -102,7 +102,7 @@ class FloorResult:
         # A position on a wall's very line is in the room that the model gives it to.
         walls = plan.solid_walls[ENDS].to_numpy(float)
         xyz = move_off_walls(to_xyz(table, 0), walls, plan.area)
-        return table.join(describe_positions(plan, xyz))
+        return table.join(describe_positions(plan, xyz, self.job.ceiling))
 
     @property
     def site_details(self) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from covbsm_utils.building.levels import (
     split_by_level,
 )
 from covbsm_utils.building.sites import ids_with_rows, levels_in, site_table, text_labels
+from covbsm_utils.building.surfaces import Ceiling, ceiling_of
 from covbsm_utils.errors import InputError, check_choice, check_float, check_int, warn
 from covbsm_utils.geometry import Floats, Ints, Polygons, Positions, grid_points, to_polygon
 from covbsm_utils.localization.expected_error import FORECAST_ESTIMATORS, OURS
@@ -76,9 +77,18 @@ class Job:
         return area if self.no_coverage.is_empty else area.difference(self.no_coverage)
 
     @cached_property
+    def ceiling(self) -> Ceiling:
+        """How high the ceiling is, and where the floor above has an opening."""
+        if isinstance(self.model, OnFloor):
+            return ceiling_of(self.model.building, self.model.level)
+        return Ceiling()
+
+    @cached_property
     def mount_area(self) -> BaseGeometry:
         """The part of the plan's area where a beacon may go."""
         area = self.model.plan.area
+        if not (holes := self.ceiling.holes).is_empty and (area - holes).area > 1:
+            area -= holes
         return area if self.no_mount.is_empty else area.difference(self.no_mount)
 
     @cached_property

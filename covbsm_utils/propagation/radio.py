@@ -35,6 +35,8 @@ class Radio:
         receiver_height: The height in metres of a receiver whose position has no z.
         noise_db: The standard deviation of a scan's readings about the model, in dB.
         polarization: "TE" for upright antennas, or "TM".
+        interval_ms: The time between a beacon's packets, in milliseconds. The longer it is, the
+            more beacons a simulated scan misses. By default, the forecast is that for 200 ms.
 
     Example:
         >>> import covbsm_utils as cb
@@ -50,6 +52,7 @@ class Radio:
     receiver_height: float = 1.2
     noise_db: float = 6.0
     polarization: str = "TE"
+    interval_ms: float | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -57,6 +60,10 @@ class Radio:
                 value = check_float(field.name, getattr(self, field.name), *_LIMITS[field.name])
                 object.__setattr__(self, field.name, value)
         check_choice("polarization", self.polarization, POLARIZATIONS)
+        if self.interval_ms is not None:
+            # The limits of Bluetooth's ordinary advertising.
+            interval_ms = check_float("interval_ms (in milliseconds)", self.interval_ms, 20, 10_240)
+            object.__setattr__(self, "interval_ms", interval_ms)
 
     @classmethod
     def from_ibeacon(cls, power_at_1m_dbm: float, **settings: Any) -> "Radio":

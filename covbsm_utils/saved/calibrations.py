@@ -44,7 +44,7 @@ def calibration_json(model: CalibratedModel) -> str:
     record = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION if is_building else 1,
-        "radio": asdict(model.radio),
+        "radio": {name: value for name, value in asdict(model.radio).items() if value is not None},
         "exponent": model.exponent,
         "wall_scales": dict(model.wall_scales),
         "receivers": {

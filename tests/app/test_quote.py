@@ -1,6 +1,7 @@
 import html
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ import covbsm_utils as cb
 from covbsm_app.cli import main
 from covbsm_app.exports.identities import identities, list_with_identities
 from covbsm_app.report.labels import labels_html
-from covbsm_app.report.promise import Promise, Walked, read_promise
+from covbsm_app.report.promise import Promise, Walked, promise_for, read_promise
 from covbsm_app.report.quote import Quote, battery_months, bill_of_materials
 
 UUID = "0f1e2d3c-4b5a-6978-8796-a5b4c3d2e1f0"
@@ -32,7 +33,7 @@ def quoted(tmp_path_factory):
     rooms(2).save(folder / "floor.json")
     rows = (f"{9 - n},{1 + 1.25 * n},{1 + 4 * (n % 2)}" for n in range(9))
     (folder / "sites.csv").write_text("\n".join(["id,x,y", *rows]))
-    given = f"--uuid {UUID.upper()} --major 7 --price 18.5 --battery 620 --n 7"
+    given = f"--uuid {UUID.upper()} --major 7 --price 18.5 --battery 620 --interval 500 --n 7"
     files = [folder / "floor.json", "--sites", folder / "sites.csv", "--out", folder]
     assert main(["plan", *map(str, files), *given.split(), "--method", "spread"]) == 0
     return folder
@@ -58,11 +59,11 @@ def test_beacons_that_are_set_as_the_report_says_are_known_in_a_log(quoted):
 def test_the_bill_and_the_promise_are_in_the_report_and_the_summary(quoted):
     summary = json.loads((quoted / "summary.json").read_text("utf-8"))
     report = words((quoted / "report.html").read_text("utf-8"))
-    # 70% of 620 mAh, at 3 µA and 7.1 mA for 2 ms in 200, last 5,865 hours.
-    assert summary["bill_of_materials"]["battery_months"] == 8.0
+    # 70% of 620 mAh, at 3 µA and 7.1 mA for 2 ms in 500, last 13,822 hours.
+    assert summary["bill_of_materials"]["battery_months"] == 18.9
     promised_m = read_promise(quoted / "summary.json").error_m[""]
     assert 0 <= promised_m - summary["error_range_m"][1] <= 0.1
-    for text in ("8 × 18.50 = 148.00", "8 months from 620 mAh", "nRF52832", "Interval 200 ms"):
+    for text in ("8 × 18.50 = 148.00", "19 months from 620 mAh", "nRF52832", "Interval 500 ms"):
         assert text in report
     assert f"very likely be within {promised_m:.1f} m" in report
 
@@ -97,7 +98,7 @@ def test_installed_beacons_keep_their_identity_and_no_new_one_repeats_it():
     ("option", "message"),
     [
         *(("--uuid 1234", "32 hexadecimal"), ("--major 65536", "major"), ("--price -1", "price")),
-        *(("--spare-stock 10", "0.1 is 10%"), ("--battery 1", "mAh")),
+        *(("--spare-stock 10", "0.1 is 10%"), ("--interval 0.5", "milli"), ("--battery 1", "mAh")),
     ],
 )
 def test_a_wrong_figure_is_refused_before_the_work(tmp_path, capsys, monkeypatch, option, message):
@@ -109,6 +110,29 @@ def test_a_wrong_figure_is_refused_before_the_work(tmp_path, capsys, monkeypatch
 def test_a_battery_lasts_longer_at_less_power_but_not_for_ever():
     assert battery_months(230, 4, 100) < battery_months(230, 0, 100) < battery_months(230, -12, 100)
     assert battery_months(5000, -20, 5000) == 120
+
+
+@pytest.mark.parametrize("interval_ms", [100, 400, 1000, 2500])
+def test_the_missed_share_is_that_of_packets_drawn_one_by_one(interval_ms):
+    def heard(interval_ms):
+        rng = np.random.default_rng(0)
+        times_ms = interval_ms * (rng.random((50_000, 1)) + np.arange(10))
+        return ((times_ms < 1000) & (rng.random(times_ms.shape) < 2 / 3)).any(axis=1).mean()
+
+    model = replace(HALL, radio=cb.Radio(interval_ms=interval_ms))
+    missed = 1 - 0.85 * heard(interval_ms) / heard(200)
+    assert cb.MismatchedWorld(model).missed == pytest.approx(missed, abs=0.01)
+    assert cb.MismatchedWorld(model, missed=0.15).missed == 0.15
+    assert all(cb.MismatchedWorld.like_real(model, seed).missed < 1 for seed in range(8))
+
+
+def test_a_longer_interval_makes_the_forecast_and_the_promise_worse():
+    usual, stated, slow = (
+        cb.assess(replace(HALL, radio=cb.Radio(interval_ms=ms)), FOUR) for ms in (None, 200, 1000)
+    )
+    assert usual.expected_error == stated.expected_error < slow.expected_error / 1.05
+    assert slow.scan_coverage < usual.scan_coverage - 0.2
+    assert promise_for(slow).error_m[""] > promise_for(usual).error_m[""]
 
 
 @pytest.mark.parametrize(

@@ -170,3 +170,11 @@ def test_the_summary_has_each_floor():
 def test_what_works_on_one_floor_says_so():
     with pytest.raises(cb.InputError, match="works on one floor"):
         cb.greedy_stage(planned().model)
+
+
+def test_a_beacon_that_may_go_anywhere_needs_a_ceiling():
+    floor, atrium = cb.FloorPlan(area=shapely.box(0, 0, 20, 12)), shapely.box(3, 2, 17, 10)
+    building = cb.Building({"1": floor, "2": floor}, 4, openings={"2": atrium})
+    found = cb.deploy(cb.MultiWall(building), method="spread", n=16, right_floor=0).mounting
+    assert not shapely.contains_xy(atrium, found["x"], found["y"]).any()
+    assert "ceiling" not in set(found["mount"])

@@ -18,7 +18,8 @@ from covbsm_utils.compiled import compiled
 from covbsm_utils.geometry import Floats, Ints, grid_points, random_points
 from covbsm_utils.localization.adaptation import levelled_loss_db
 from covbsm_utils.localization.expected_error import LEAST_NOISE_DB, planning_world
-from covbsm_utils.localization.variety import MISSED_FACTORS, draw_buildings, pivot_dbm
+from covbsm_utils.localization.variety import draw_buildings, pivot_dbm
+from covbsm_utils.localization.world import missed_by_phone
 from covbsm_utils.planning.job import Job
 from covbsm_utils.planning.search.problem import Problem
 from covbsm_utils.propagation.models import free_space_dbm
@@ -131,7 +132,7 @@ def _buildings(job: Job, count: int, rng: np.random.Generator) -> tuple[_Buildin
     noise_db = max(world.noise_db * (_SHARED_NOISE if is_guessed else 1), LEAST_NOISE_DB)
     at_pivot_db = pivot_dbm(radio) - radio.threshold_dbm + drawn.gain_db
     level = np.array([at_pivot_db, drawn.slope, -drawn.walls]) / (noise_db * drawn.noise)
-    heard = 1 - world.missed * MISSED_FACTORS
+    heard = 1 - missed_by_phone(world.missed)
     noise = rng.standard_normal((count, _SQUARES**2))
     noise[rng.random(noise.shape) >= heard[drawn.missed, None]] = -np.inf
     steps = np.linspace(-_SIGMAS, _SIGMAS, 2 * _SIGMAS * _STEPS_PER_SIGMA + 1)
