@@ -1,3 +1,5 @@
+from covbsm_app.home.checks import calibrate_nodes as calibrate_nodes
+from covbsm_app.home.checks import evaluate_rooms as evaluate_rooms
 from covbsm_app.locating.logs import locate as locate
 from covbsm_app.project import Project as Project
 from covbsm_app.project import read_project as read_project

@@ -19,7 +19,8 @@ def example_file(name: str) -> Path:
     """Find one of the example files that come with the package.
 
     Args:
-        name: "office.json", "office_outlets.csv", "clinic.dxf", "clinic_outlets.csv",
+        name: "home.yaml",
+            "office.json", "office_outlets.csv", "clinic.dxf", "clinic_outlets.csv",
             "workshop.yaml", "workshop.png", "example_picture.png" or "building.json".
 
     Returns:

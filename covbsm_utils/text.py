@@ -22,6 +22,11 @@ def format_percent(share: float, target: float) -> str:
     return f"{int(share * 1000) / 1000 if is_near_miss else share:.1%}"
 
 
+def format_target(share: float | None) -> str:
+    """What follows a figure's caption if it has a target."""
+    return f", target {100 * share:g}%" if share else ""
+
+
 def format_level(level: str, word: str = "level") -> str:
     """A floor for a message: "level 2" for a number or a code, but "Ground floor" as it is."""
     return f"{word} {level}" if len(level) <= 4 else level

@@ -18,6 +18,7 @@ from covbsm_utils.errors import InputError, InputWarning, KeptWarning, TargetWar
 
 COMMANDS = {
     "plan": "find how many beacons a floor needs, and where they go",
+    "assess": "forecast how well a layout of your own does",
     "inspect": "show how a drawing or a map is read: its layers, units and size",
     "evaluate": "check installed beacons against a survey",
     "locate": "give the positions of phones or tags, from a log or as they move",

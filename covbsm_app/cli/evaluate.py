@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from covbsm_app.cli import TARGET_MISSED
+from covbsm_app.cli import TARGET_MISSED, evaluate_home
 from covbsm_app.cli.reading import (
     add_globe_option,
     add_plan_options,
@@ -204,6 +204,8 @@ def run(options: argparse.Namespace) -> int:
     from covbsm_app.project import on_globe
     from covbsm_utils.progress import progress
 
+    if evaluate_home.has_no_positions(options):
+        return evaluate_home.run(options)
     project = load_project(options)
     options.scan = (project.scan_s if project else 1.0) if options.scan is None else options.scan
     if project:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from covbsm_app.cli.interrupts import INTERRUPTED
+from covbsm_app.cli.plan import radio_for
 from covbsm_app.cli.reading import add_globe_option, add_plan_options, load_plan, load_project
 from covbsm_app.own_files import write_results
 from covbsm_utils.errors import InputError, warn
@@ -38,6 +39,7 @@ examples:
   covbsm locate checked log.zip --out positions.geojson \\
       --known-point 0 0 52.52000 13.40500 --known-point 50 0 52.52000 13.40574
   mosquitto_sub -v -t 'scans/#' | covbsm locate checked - | mosquitto_pub -l -t positions
+  mosquitto_sub -v -t 'espresense/devices/#' | covbsm locate config.yaml -
 
 A position has time, device, x, y, level, room and radius_m, which holds the true position three
 times in four. With -, each line in is one reading, perhaps after a topic:
@@ -169,17 +171,19 @@ def _load(options: argparse.Namespace) -> "Project":
     from dataclasses import replace
 
     import covbsm_utils as cb
+    from covbsm_io.readers import is_home
 
     if (project := load_project(options)) is None:
-        if options.beacons is None:
+        if options.beacons is None and not is_home(Path(options.plan)):
             raise InputError(
                 f"{options.plan} is no folder that 'covbsm plan' or 'covbsm evaluate' wrote. Name "
                 "such a folder, or a floor plan with --beacons."
             )
         with contextlib.redirect_stdout(sys.stderr):
             plan = load_plan(options)
-        beacons, file = cb.read_sites(options.beacons, plan=plan), Path(options.beacons)
-        project = cb.Project(cb.MultiWall(plan), beacons, beacons_file=file)
+        file = Path(options.beacons or options.plan)
+        model: cb.MultiWall = cb.MultiWall(plan, radio_for(plan))
+        project = cb.Project(model, cb.read_sites(file, plan=plan), beacons_file=file)
     scan_s = project.scan_s if options.scan is None else options.scan
     return replace(
         project, scan_s=scan_s, known_points=options.known_points or project.known_points

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 from covbsm_app.cli import TARGET_MISSED
 from covbsm_app.cli.quoting import add_quote_options, load_quote
 from covbsm_app.cli.reading import add_globe_option, add_plan_options, load_plan
+from covbsm_app.cli.rooms import add_room_options, own_nodes, room_settings
 from covbsm_app.cli.verdict import print_size, print_verdict
+from covbsm_app.home import OUTLET_HEIGHT_M
 from covbsm_utils.errors import InputError, warn
 from covbsm_utils.files import check_output
 from covbsm_utils.planning.methods import METHODS
@@ -64,6 +66,7 @@ _RADIO_OPTIONS = {
 _DEPLOY_OPTIONS = (
     "method",
     "n",
+    "add",
     "coverage",
     "k",
     "max_error",
@@ -81,10 +84,13 @@ examples:
   covbsm plan floor.pdf --scale 1:100 --candidates walls --max-error 3.5 --out result
   covbsm plan floor.png --width 42 --method accuracy --n 20 --out result
   covbsm plan building.ifc --candidates ceiling --out result
+  covbsm plan config.yaml --right-room 0.85 --out home      a home with ESPresense
+  covbsm plan config.yaml --add 1 --out home
 
 which method?
   You need a certain accuracy:      --max-error 3.5
   You have a number of beacons:     --method accuracy --n 20
+  Only the room matters:            --right-room 0.85
   You want a quick, even layout:    --method spread
   You want the paper's CovBSM:      nothing; it is the default, but on real floors
                                     the three above locate as well or better
@@ -184,6 +190,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "targets need)",
     )
     add(
+        "--add",
+        type=int,
+        metavar="N",
+        help="add this many to the installed beacons, or to a home's own nodes, and give the gain "
+        "of each",
+    )
+    add(
         "--spare",
         action="store_true",
         help="use enough beacons to keep the coverage if any one of them fails",
@@ -215,15 +228,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the random seed: the same seed gives the same beacons (default: 0)",
     )
 
-    add = parser.add_argument_group("radio").add_argument
-    for flag, (name, unit, help_text) in _RADIO_OPTIONS.items():
-        add(flag, dest=name, type=float, metavar=unit, help=help_text)
-    add(
-        "--power-at-1m",
-        type=float,
-        metavar="DBM",
-        help="the signal at 1 m in dBm, which iBeacon data sheets call 'measured power'",
-    )
+    add_room_options(parser)
+    add = add_radio_options(parser).add_argument
     add(
         "--calibration",
         metavar="JSON",
@@ -235,34 +241,60 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_plan_options(parser)
 
 
+def add_radio_options(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
+    group = parser.add_argument_group("radio")
+    add = group.add_argument
+    for flag, (name, unit, help_text) in _RADIO_OPTIONS.items():
+        add(flag, dest=name, type=float, metavar=unit, help=help_text)
+    add(
+        "--power-at-1m",
+        type=float,
+        metavar="DBM",
+        help="the signal at 1 m in dBm, which iBeacon data sheets call 'measured power'",
+    )
+    return group
+
+
 def run(options: argparse.Namespace) -> int:
     import covbsm_utils as cb
     from covbsm_app.exports.identities import check_majors
     from covbsm_app.project import on_globe
     from covbsm_app.results import FILE_NAMES, save_results
-    from covbsm_utils.building.floors import floors_of
+    from covbsm_utils.building.floors import floors_of, program_of
 
     names = ("plan", "sites", "installed", "no_mount", "no_coverage", "area", "calibration")
     inputs = [getattr(options, name) for name in names]
     check_output(options.out, FILE_NAMES, inputs)
-    quote, model = load_quote(options), _load_model(options)
+    quote, model = load_quote(options), load_model(options)
     check_majors(quote.major, len(floors_of(model.plan)))
     print_size(model.plan)
-    plan, settings = model.plan, _given_options(options, _DEPLOY_OPTIONS)
+    plan, settings = model.plan, _given_options(options, _DEPLOY_OPTIONS) | room_settings(options)
     if options.known_points:
         on_globe(plan, options.known_points)  # Wrong ones are refused before the work.
     if options.max_error is not None:
         settings.setdefault("method", "accuracy")
+    if program_of(plan) or options.room or options.ignore_room:
+        settings.setdefault("method", "rooms")
     for name, value in _given_options(options, ["no_mount", "no_coverage"]).items():
         is_layer = options.plan and not Path(value).exists() and not Path(value).suffix
         settings[name] = _load_areas(plan, *((options.plan, value) if is_layer else (value, None)))
+    own = None
     if options.installed is not None:
         settings["installed"] = cb.read_sites(options.installed, plan=plan)
-    deployment = cb.deploy(model, _load_sites(options, plan), **settings)
+    else:
+        calibrated = model.beacons if isinstance(model, cb.CalibratedModel) else None
+        own = (
+            own_nodes(options.plan, plan)
+            if calibrated is None
+            else calibrated.drop(columns="offset_db")
+        )
+        if options.add is not None:
+            settings["installed"], own = own, None
+    deployment = cb.deploy(model, load_sites(options, plan), **settings)
     save_results(
         deployment, options.out, options.input_warnings, options.known_points, inputs, quote
     )
-    print_verdict(deployment, options)
+    print_verdict(deployment, options, own)
     return 0 if deployment.targets_met else TARGET_MISSED
 
 
@@ -290,9 +322,10 @@ def _given_options(options: argparse.Namespace, names: Iterable[str]) -> dict[st
     return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
 
 
-def _load_model(options: argparse.Namespace) -> "AnyModel":
+def load_model(options: argparse.Namespace) -> "AnyModel":
     """The saved calibration if one was given, or else a model of the plan and the radio."""
     import covbsm_utils as cb
+    from covbsm_io.readers import is_home
 
     radio = _given_options(options, [name for name, _, _ in _RADIO_OPTIONS.values()])
     if options.calibration is not None:
@@ -302,6 +335,8 @@ def _load_model(options: argparse.Namespace) -> "AnyModel":
                 "With --calibration, leave out PLAN and the other radio options."
             )
         return cb.read_calibration(options.calibration)
+    if options.plan is not None and is_home(Path(options.plan)):
+        radio.setdefault("beacon_height", OUTLET_HEIGHT_M)
     if options.power_at_1m is not None:
         chosen = cb.Radio.from_ibeacon(options.power_at_1m, **radio)
     else:
@@ -309,6 +344,14 @@ def _load_model(options: argparse.Namespace) -> "AnyModel":
     _warn_if_unusual(chosen, options)
     model: cb.MultiWall = cb.MultiWall(load_plan(options), chosen)
     return model
+
+
+def radio_for(plan: "FloorPlan | Building") -> "Radio":
+    """The usual radio; in a home, with its nodes at the outlets."""
+    import covbsm_utils as cb
+    from covbsm_utils.building.floors import program_of
+
+    return cb.Radio(beacon_height=OUTLET_HEIGHT_M) if program_of(plan) else cb.Radio()
 
 
 def _warn_if_unusual(radio: "Radio", options: argparse.Namespace) -> None:
@@ -333,16 +376,18 @@ def _warn_if_unusual(radio: "Radio", options: argparse.Namespace) -> None:
         warn(doubt)
 
 
-def _load_sites(options: argparse.Namespace, plan: "FloorPlan | Building") -> "pd.DataFrame | None":
+def load_sites(options: argparse.Namespace, plan: "FloorPlan | Building") -> "pd.DataFrame | None":
     """The sites that beacons may use, or None if they may go anywhere."""
     import pandas as pd
 
     import covbsm_utils as cb
-    from covbsm_utils.building.floors import has_levels
+    from covbsm_utils.building.floors import has_levels, program_of
 
     given = _given_options(options, ["spacing"]) | {"height": options.beacon_height}
     kinds = [options.candidates]
-    if has_levels(plan) and options.candidates is None and options.sites is None:
+    if program_of(plan) and options.candidates in (None, "walls") and options.sites is None:
+        kinds, given = ["walls"], {"spacing": OUTLET_SPACING_M} | given
+    elif has_levels(plan) and options.candidates is None and options.sites is None:
         kinds = ["walls", "ceiling"]
     if options.allow_glass and "walls" not in kinds:
         raise InputError("--allow-glass needs --candidates walls.")

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from covbsm_io.tables.messages import MessageReader, Reading
+from covbsm_io.tables.messages import NODE_PREFIX, ROUND_S, MessageReader, Reading
 from covbsm_utils.errors import InputError, check_float
 from covbsm_utils.localization.survey import WEAKEST_DBM
 from covbsm_utils.localization.tracker import MAX_DEVICES, Fix, Tracker
@@ -41,6 +41,9 @@ class _Scan:
     sums: dict[str, tuple[float, int]] = field(default_factory=dict)
     seen: set[Reading] = field(default_factory=set)
     behind_since: float | None = None
+    # From ESPresense: the scan's readings as they ended, and the waiting when it began.
+    reports: dict[str, float] | None = None
+    began_s: float = 0.0
 
 
 class Stream:
@@ -93,10 +96,16 @@ class Stream:
         except InputError as error:
             return self._skip("broken", str(error)) if line.strip() else None
         if reading.beacon is None:
-            return self._skip("not listed", f"its beacon is not in the list: {line[:200]!r}")
+            # ESPresense's messages may have a phone's key in them.
+            named = reading.node or line[:200]
+            return self._skip("not listed", f"its beacon is not in the list: {named!r}")
+        if reading.node and reading.device.startswith(NODE_PREFIX):
+            return None
         if not WEAKEST_DBM < reading.rssi < 0:
             return self._skip("not heard", f"an RSSI of {reading.rssi:g} is no signal in dBm")
-        if (scan := self._scan_for(reading, waited_s)) is None:
+        if (
+            scan := (self._round_for if reading.node else self._scan_for)(reading, waited_s)
+        ) is None:
             return self._skip("late", "its scan has ended")
         if reading in scan.seen:
             return self._skip("repeated", "the same reading came before")
@@ -136,13 +145,31 @@ class Stream:
                 return scan if device in self._open and is_near else None
             else:
                 start = scan.start + steps * scan_s
+        due_s = waited_s + scan_s + (0 if reading.time is None else _GRACE_S)
+        overtaken_s = self._tracker.elapsed_s + 2 * scan_s + _OVERTAKEN_S
+        return self._begin(device, _Scan(now, start, due_s, overtaken_s))
+
+    def _round_for(self, reading: Reading, waited_s: float) -> _Scan:
+        """The same for ESPresense, whose scan is one round of its nodes' reports."""
+        device, last = reading.device, self._latest.get(reading.device)
+        now = time.time() if reading.time is None else reading.time
+        is_in_time = last and (reading.time is None or 0 <= now - last.start < ROUND_S)
+        if last and is_in_time and device in self._open and reading.beacon not in last.sums:
+            return last
+        if last and reading.time is None:
+            # Rounds that come faster than any node reports are a replay.
+            now = max(now, last.time + (ROUND_S if waited_s < last.began_s + _TICK_S else 1e-3))
+        self._end(device)
+        held = last.reports if last and 0 <= now - last.time < 2 * ROUND_S else None
+        scan = _Scan(now, now, waited_s + ROUND_S, math.inf, reports=held or {}, began_s=waited_s)
+        return self._begin(device, scan)
+
+    def _begin(self, device: str, scan: _Scan) -> _Scan:
         self._end(device)
         self._latest.pop(device, None)
         if len(self._latest) >= MAX_DEVICES:
             self._end(oldest := next(iter(self._latest)))
             del self._latest[oldest]
-        due_s = waited_s + scan_s + (0 if reading.time is None else _GRACE_S)
-        scan = _Scan(now, start, due_s, self._tracker.elapsed_s + 2 * scan_s + _OVERTAKEN_S)
         self._latest[device] = self._open[device] = scan
         return scan
 
@@ -150,6 +177,9 @@ class Stream:
         if scan := self._open.pop(device, None):
             rssi = {beacon: total / count for beacon, (total, count) in scan.sums.items()}
             scan.sums, scan.seen = {}, set()
+            if scan.reports is not None:
+                # A node that is missing from one round counts as in the round before.
+                scan.reports, rssi = rssi, scan.reports | rssi
             self._write(self._tracker.update(scan.time, rssi, device))
             self.positions += 1
 

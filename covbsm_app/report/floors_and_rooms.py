@@ -23,7 +23,7 @@ def floors_section(deployment: Deployment) -> str:
                 format_percent(floor.coverage, settings["coverage"]),
                 f"{floor.expected_error:.1f}",
                 format_percent(on_floor, settings["right_floor"]),
-                "" if floor.right_room is None else f"{on_floor * floor.right_room:.0%}",
+                "" if floor.right_room is None else f"{floor.right_room:.0%}",
             )
         )
     header = ["Level", "Beacons", "Coverage", "Forecast error (m)", "Right floor", "Right room"]

@@ -66,6 +66,10 @@ def command(text: str) -> str:
     return f"<p><code>{escape(text)}</code></p>"
 
 
+def preformatted(text: str) -> str:
+    return f"<pre>{escape(text)}</pre>"
+
+
 def headline_figures(figures: Mapping[str, str]) -> str:
     """A row of boxes, from each one's caption to its large number."""
     boxes = (
@@ -89,7 +93,11 @@ def warning_list(texts: Iterable[str]) -> str:
 def picture(figure: "Figure", description: str) -> str:
     from covbsm_utils.plots.figures import png_bytes
 
-    data = base64.b64encode(png_bytes(figure)).decode()
+    return png_picture(png_bytes(figure), description)
+
+
+def png_picture(png: bytes, description: str) -> str:
+    data = base64.b64encode(png).decode()
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
 
 

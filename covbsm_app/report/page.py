@@ -12,16 +12,23 @@ from covbsm_app.report.floors_and_rooms import floors_section, rooms_section, sl
 from covbsm_app.report.installation import mounting_sections
 from covbsm_app.report.quote import Quote
 from covbsm_app.report.quote_sections import parts_section, promise_section, walk_section
+from covbsm_app.report.right_room import (
+    ESTIMATOR_NAMES,
+    changes_section,
+    is_for_rooms,
+    right_room_section,
+)
 from covbsm_utils import __version__
 from covbsm_utils.building.floors import as_building
 from covbsm_utils.planning.deployment import Deployment
 from covbsm_utils.propagation.on_floor import model_name
-from covbsm_utils.text import format_level, format_percent
+from covbsm_utils.text import format_level, format_percent, format_target
 
 _METHOD_DESCRIPTIONS = {
     "covbsm": "CovBSM: coverage and spreading",
     "accuracy": "the least forecast error, or the fewest beacons for one",
     "spread": "an even spread: every point as close to a beacon as can be",
+    "rooms": "the most scans in the right room, or the fewest beacons for a share",
     "fewest": "the fewest beacons for coverage alone",
     "given": "positions given, not searched for",
 }
@@ -40,6 +47,8 @@ def report_html(
         _verdict(deployment, bool(warnings)),
         html.warning_list(warnings),
         *([floors_section(deployment)] if len(floors) > 1 else []),
+        changes_section(deployment, "beacon", {}) if deployment.settings.get("add") else "",
+        right_room_section(deployment, "beacon") if is_for_rooms(deployment) else "",
         parts_section(deployment, quote, identity),
         _forecast_section(deployment),
         promise_section(deployment),
@@ -76,7 +85,7 @@ def _headline_figures(deployment: Deployment) -> str:
     settings, count = deployment.settings, len(deployment.beacons)
     old = len(deployment.installed)
     split = f": {count - old:,} new, {old:,} already installed" if old else ""
-    covered = f"of the floor hears at least {settings['k']}, target {100 * settings['coverage']:g}%"
+    covered = f"of the floor hears at least {settings['k']}{format_target(settings['coverage'])}"
     allowed = f", target {settings['max_error']:g} m" if settings.get("max_error") else ""
     if settings["ideal"] and allowed:
         allowed = f"; {deployment.ideal_error:.1f} m under ideal conditions{allowed}"
@@ -88,8 +97,12 @@ def _headline_figures(deployment: Deployment) -> str:
     }
     if len(deployment.floors) > 1:
         wanted = settings["right_floor"]
-        label = f"of scans forecast on the right floor, target {100 * wanted:g}%"
+        label = f"of scans forecast on the right floor{format_target(wanted)}"
         figures[label] = format_percent(deployment.right_floor, wanted)
+    if is_for_rooms(deployment):
+        wanted = settings["right_room"] or 0
+        label = f"of scans forecast in the right room{format_target(wanted)}"
+        figures[label] = format_percent(deployment.right_room or 0, wanted)
     return html.headline_figures(figures)
 
 
@@ -175,6 +188,7 @@ def _assumption_sections(deployment: Deployment) -> Iterator[str]:
         "Receiver": f"held at {radio.receiver_height:g} m; hears signals above "
         f"{radio.threshold_dbm:g} dBm",
         "Method": _METHOD_DESCRIPTIONS.get(deployment.method, deployment.method),
+        "Estimator": ESTIMATOR_NAMES[deployment.settings["estimator"]].format("beacon"),
         "Search": ", ".join(_search_settings(deployment)),
         "Usable sites": "no list" if sites is None else f"{len(sites):,}",
         "Already installed": f"{len(deployment.installed):,}",

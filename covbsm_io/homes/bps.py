@@ -26,7 +26,7 @@ def read_storeys(file: Path, options: ReadOptions) -> Storeys:
 
 
 def read_home(file: Path) -> Home:
-    entries, floors, nodes, doubts = entries_in(_load(file), "floor"), [], [], []
+    entries, floors, nodes, doubts = entries_in(_load(file), "floor"), [], list[Node](), []
     middle, unscaled, unplaced = None, [], []
     for number, entry in enumerate(entries, 1):
         level = name_in(entry.get("name")) or f"floor {number}"

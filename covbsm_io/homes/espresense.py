@@ -40,7 +40,7 @@ def read_storeys(file: Path, options: ReadOptions) -> Storeys:
 
 
 def read_home(file: Path) -> Home:
-    record, doubts = _load(file), []
+    record, doubts = _load(file), list[str]()
     listed = [_floor(entry, n, doubts) for n, entry in enumerate(entries_in(record, "floors"), 1)]
     flips = record["map"] if isinstance(record.get("map"), dict) else {}
     if not _is_no(flips.get("flip_x", "no")) or _is_no(flips.get("flip_y", "yes")):

@@ -12,6 +12,7 @@ from covbsm_io.tables.bags import read_bag
 from covbsm_io.tables.beacon_list import BeaconList
 from covbsm_io.tables.notes import Notes
 from covbsm_io.tables.readings import COLUMNS, read_log
+from covbsm_io.tables.rounds import is_recording, read_recording
 from covbsm_io.tables.surveys import checked_survey, table_without_positions
 from covbsm_io.tables.table import Table, match_columns
 from covbsm_io.tables.times import unix_factor
@@ -34,7 +35,10 @@ def read_unplaced(
     listed, notes = BeaconList(beacons), Notes()
     is_file = isinstance(log, str | os.PathLike)
     name = str(log) if is_file else "The log"
-    if is_file and is_bag(name):
+    if is_file and is_recording(name):
+        if (readings := read_recording(name, beacons)[0]).empty:
+            raise InputError(f"{name} has only what the nodes hear of one another, and no device.")
+    elif is_file and is_bag(name):
         readings = read_bag(name, None, rssi_topic, message_files, listed, notes, with_poses=False)
     elif rssi_topic:
         raise InputError(f"{name} is not a ROS bag (.bag, .db3, .mcap or a bag's folder).")

@@ -21,15 +21,23 @@ from covbsm_utils.errors import InputError
 LONGEST_NAME = 200
 _OBJECT = re.compile(rb'\{\s*"')
 _NO_OBJECT = "it is no JSON object"
+# ESPresense names the device and the node in the topic. `mosquitto_sub -F` can put a time first.
+_ESPRESENSE = re.compile(r"(?:(\S+)\s+)?\S*espresense/(?:devices/([^/]+)/([^/\s]+)\s*$)?")
+# Each of its nodes reports each device this often, and sends as a device with this prefix itself.
+ROUND_S, NODE_PREFIX = 5.0, "node:"
 
 
 class Reading(NamedTuple):
-    """`time` is None if the line has none, and `beacon` is None if it is not listed."""
+    """`time` is None if the line has none, and `beacon` is None if it is not listed.
+
+    `node` is the name in the topic of a message from ESPresense, and otherwise "".
+    """
 
     time: float | None
     device: str
     beacon: str | None
     rssi: float
+    node: str = ""
 
 
 class _Keys(NamedTuple):
@@ -49,6 +57,11 @@ class MessageReader:
     def __init__(self, beacons: pd.DataFrame) -> None:
         self._listed = BeaconList(beacons)
         self._beacon = lru_cache(4096)(self._find_beacon)
+        self._nodes = {_in_topic(name): name for name in self._listed.ids if _in_topic(name)}
+
+    def node(self, name: str) -> str | None:
+        """The id of the listed beacon that ESPresense calls so."""
+        return self._beacon(("node",), (name,)) or self._nodes.get(_in_topic(name))
 
     def read(self, line: bytes) -> Reading:
         """The reading in a line. An `InputError` says what is wrong with it."""
@@ -59,6 +72,14 @@ class MessageReader:
             raise InputError(_NO_OBJECT) from None
         if not record:
             raise InputError(_NO_OBJECT)
+        if start and (topic := _ESPRESENSE.match(line[: start.start()].decode(errors="replace"))):
+            when, sender, node = map(_text, topic.groups())
+            if not node:
+                raise InputError("it is no report of a device")
+            rssi = _number("rssi", record.get("rssi"))
+            return Reading(
+                _seconds(when or record.get("time")), sender, self.node(node), rssi, node
+            )
         if len(record) > 100 or max(map(len, record)) > LONGEST_NAME:
             raise InputError("it has too many keys, or too long a one")
         keys = _keys_in(tuple(record))
@@ -83,6 +104,10 @@ class MessageReader:
         columns = {key: pd.Categorical([name]) for key, name in zip(keys, names, strict=True)}
         found = name_beacons(columns, self._listed).beacon[0]
         return found if found in self._listed.ids else None
+
+
+def _in_topic(name: str) -> str:
+    return re.sub(r"\W+", "_", name.lower(), flags=re.ASCII).strip("_")
 
 
 @lru_cache(256)

@@ -178,6 +178,12 @@ def has_levels(plan: Place) -> bool:
     return "" not in floors_of(plan)
 
 
+def program_of(plan: Place) -> str | None:
+    """The program whose file a home's plan was read from; None for any other plan."""
+    homes = [floor.source.home for floor in floors_of(plan).values()]
+    return homes[0][0] if homes[0] and all(homes) else None
+
+
 def footprint(plan: Place | None) -> FloorPlan | None:
     """A floor as it is; for several, one without walls that has all of their areas."""
     if plan is None:

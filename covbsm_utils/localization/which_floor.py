@@ -130,7 +130,7 @@ def simulate_floors(
     rssi, scan, beacon = map(np.concatenate, zip(*parts, strict=True))
     heard = csr_array((rssi, (scan, beacon)), (floors * count, len(beacons)))
     if beacons.empty:
-        floor = np.arange(floors * count) % floors
+        floor: Ints = np.arange(floors * count) % floors
     elif estimator in SIMPLE_RULES:
         floor = floor_rows(model.plan, beacons, "beacons")[strongest_beacon(heard)]
     else:

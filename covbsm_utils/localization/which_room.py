@@ -1,5 +1,6 @@
 """How often a scan is put in the right room, and which rooms are taken for one another."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -72,34 +73,32 @@ def rooms_in_building(
 def weights_by_level(
     building: Place, given: Mapping[str, float] | None
 ) -> dict[str, dict[str, float]]:
-    """The user's weights of rooms, by each level and label. A name may have its level after it."""
+    """The user's weights of rooms, by each level and label."""
     if not isinstance(given, Mapping | None):
         raise InputError('room_weights must be a dict from a room to a number: {"Garage": 0}.')
-    floors = floors_of(building)
-    weights: dict[str, dict[str, float]] = {level: {} for level in floors}
-    rooms = [
-        (level, label, name)
-        for level, plan in (floors if given else {}).items()
-        for label, name in zip(room_names(plan), plan.rooms["name"], strict=True)
-    ]
-    for wanted, weight in (given or {}).items():
-        weight = check_float(f"The weight of {wanted}", weight, 0, 1000)
-        found = [
-            (level, label)
-            for level, label, name in rooms
-            if _plain(wanted)
-            in map(_plain, (name or label, label, with_level(label, level), f"{label} ({level})"))
-        ]
-        if not found:
-            known = format_list((with_level(label, level) for level, label, _ in rooms), most=30)
-            raise InputError(f"No room is called {wanted!r}. The plan has {known or 'none'}.")
-        for level, label in found:
-            weights[level][label] = weight
+    weights: dict[str, dict[str, float]] = {level: {} for level in floors_of(building)}
+    for name, weight in (given or {}).items():
+        for level, label in rooms_called(building, name):
+            weights[level][label] = check_float(f"The weight of {name}", weight, 0, 1000)
     return weights
 
 
+def rooms_called(building: Place, wanted: str) -> list[tuple[str, str]]:
+    """The level and the label of each room of this name, which may have its level after it."""
+    found, known = [], []
+    for level, plan in floors_of(building).items():
+        for label, name in zip(room_names(plan), plan.rooms["name"], strict=True):
+            known.append(with_level(label, level))
+            if _plain(wanted) in map(_plain, (name or label, label, known[-1], f"{label} {level}")):
+                found.append((level, label))
+    if not found:
+        rooms = format_list(known, most=30) or "none"
+        raise InputError(f"No room is called {wanted!r}. The plan has {rooms}.")
+    return found
+
+
 def _plain(name: object) -> str:
-    return " ".join(normalize_accents(str(name)).casefold().replace("_", " ").split())
+    return " ".join(re.sub("[-_()]", " ", normalize_accents(str(name)).casefold()).split())
 
 
 def right_room(true: Labels, estimated: Labels) -> float | None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from covbsm_utils.building.floors import program_of
 from covbsm_utils.building.levels import split_by_level
 from covbsm_utils.building.sites import site_table
 from covbsm_utils.errors import warn
@@ -61,8 +62,10 @@ def assess(
         for rows in (beacons, settings.get("installed"))
     )
     jobs = make_jobs(model, **settings)
-    if settings.get("right_room") is not None:
-        wanted_rooms(jobs := with_only_given_targets(jobs, settings.get("right_floor")))
+    if has_target := settings.get("right_room") is not None:
+        wanted_rooms(jobs)
+    if has_target or program_of(model.plan):
+        jobs = with_only_given_targets(jobs, settings.get("right_floor"))
     own = split_by_level(model.plan, beacons, model.radio.beacon_height, "beacons", "B")
     record = SearchRecord(method, curve=None if curve is None or len(jobs) > 1 else curve.copy())
     floors = {level: _given(job, own[level], have_ids, record) for level, job in jobs.items()}

@@ -89,8 +89,9 @@ class BuildingResult:
         if (seed, effort) == (0, 1):
             truth, found = self.first.forecast.truth, self.first.forecast.estimates
         else:
-            given = job.model, self.first.audible, job.cover_area, seed, False, job.estimator
-            truth, found, _ = expected_error.simulate_over(*given, count)
+            truth, found, _ = expected_error.simulate_over(
+                job.model, self.first.audible, job.cover_area, seed, False, job.estimator, count
+            )
         return RoomForecast.of(jobs, truth, found, *np.zeros((2, len(truth)), int))
 
     @property

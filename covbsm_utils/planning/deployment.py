@@ -18,6 +18,7 @@ from covbsm_utils.localization.forecast import pooled, share_by_area
 from covbsm_utils.localization.regions import coarse_step
 from covbsm_utils.localization.which_room import with_level
 from covbsm_utils.old_paths import public_names
+from covbsm_utils.planning.advice import advice
 from covbsm_utils.planning.building_result import BuildingResult, building_result, join_floors
 from covbsm_utils.planning.floor_result import FloorResult, SearchRecord
 from covbsm_utils.planning.for_rooms import one_per_room
@@ -268,6 +269,17 @@ class Deployment:
         return as_deployment(self.model, one_per_room(self._result))
 
     @property
+    def advice(self) -> pd.DataFrame:
+        """For beacons that are installed, or were assessed: action, id, room, x, y, z and gain.
+
+        The action "add" is for each of up to ten new beacons, given those before it. One installed
+        beacon may be better off if you "move" it to x, y, and you may "remove" one at no cost.
+        The gain is in `right_room`. Without rooms it is in metres of `expected_error`, and only
+        the new beacons are listed.
+        """
+        return advice(self._result).copy()
+
+    @property
     def error_map(self) -> pd.DataFrame:
         """The forecast for each cell of a grid of `error_step` metres: x, y, error."""
         return join_levels(self._result.each("error_map"))
@@ -401,6 +413,11 @@ def with_own_model(deployment: Deployment) -> Deployment:
     other = copy(deployment)
     vars(other).update(model=deployment._as_made.model, beacons=deployment.beacons.copy())
     return other
+
+
+def building_result_of(deployment: Deployment) -> BuildingResult:
+    """What lies behind a deployment."""
+    return deployment._result
 
 
 def floor_result(deployment: Deployment) -> FloorResult:

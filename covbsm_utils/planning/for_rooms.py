@@ -12,6 +12,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from covbsm_utils.building.routes import walking_order
+from covbsm_utils.caching import cached_until_edited
 from covbsm_utils.planning.building_result import BuildingResult, join_floors
 from covbsm_utils.planning.floor_result import FloorResult, after_installed
 from covbsm_utils.planning.job import Job, grid_sites
@@ -89,6 +90,7 @@ def plan_for_rooms(
     return layouts.beacons(search.installed + chosen), curve
 
 
+@cached_until_edited(lambda result: ())
 def one_per_room(result: BuildingResult) -> BuildingResult:
     """The same building and sites, with one beacon nearest to the middle of each wanted room."""
     jobs = result.each("job")

@@ -153,7 +153,11 @@ def deploy(
         jobs = with_only_given_targets(jobs, right_floor) if method == "rooms" else jobs
         wanted_rooms(jobs)
     plan = _plan_for_rooms if method == "rooms" else _plan
-    deployment = as_deployment(model, plan(model, jobs, search, n))
+    result = plan(model, jobs, search, n)
+    if add is not None:
+        record = replace(result.search, options=result.search.options | {"add": int(add)})
+        result = replace(result, search=record)
+    deployment = as_deployment(model, result)
     for note in deployment.notes:
         warn(note, TargetWarning)
     return deployment

@@ -51,6 +51,9 @@ def summarize(deployment: Any, result: BuildingResult) -> dict[str, Any]:
             "installed": deployment.installed,
         },
     }
+    if deployment.method == "rooms" or job.right_room:
+        tables = {"room_shares": deployment.room_shares, "room_curve": deployment.room_curve}
+        summary |= {k: t.round(4).to_dict("records") for k, t in tables.items() if t is not None}
     plan = model.plan.snapshot()
     if has_levels(plan):
         slabs_db = {

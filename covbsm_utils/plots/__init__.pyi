@@ -12,3 +12,5 @@ from covbsm_utils.plots.plan import plot_beacons as plot_beacons
 from covbsm_utils.plots.plan import plot_plan as plot_plan
 from covbsm_utils.plots.plan import plot_sites as plot_sites
 from covbsm_utils.plots.plan import plot_track as plot_track
+from covbsm_utils.plots.rooms import plot_room_curve as plot_room_curve
+from covbsm_utils.plots.rooms import plot_rooms as plot_rooms

@@ -12,7 +12,7 @@ forecast's own simulation gives figures.
 import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -55,10 +55,10 @@ class _Part(NamedTuple):
     scans: Ints
     above_db: Floats
     # Each scan's cells, as rows of the next three. `expected` is in standard deviations.
-    places: Ints
-    cells: Floats
-    expected: Floats
-    silent: Floats
+    places: Ints = np.empty(0, int)
+    cells: Floats = np.empty(0)
+    expected: Floats = np.empty(0)
+    silent: Floats = np.empty(0)
 
 
 class Trial(NamedTuple):
@@ -219,13 +219,13 @@ class RoomScores:
 
         heard = np.append(spots, -1), scans, _with_none(self._lasting_db(xyz, scans))
         if self.job.estimator != OURS:
-            return _Part(*heard, *[np.empty(0)] * 4)
+            return _Part(*heard)
         used = np.flatnonzero(np.bincount(self.places[scans].ravel()))
         power_dbm = checked_rssi(self.model, xyz, self.cells[used])
         expected = _with_none(power_dbm - radio.threshold_dbm) / self._noise_db
         silent = np.maximum(1 - (1 - self.world.missed) * ndtr(expected), _LEAST_FACTOR)
         cells = np.c_[self.cells[used, :2] - self.low, self.cell_floor[used]]
-        tables = (table.round(3).astype(np.float32) for table in (cells, expected, silent))
+        tables: list[Any] = [t.round(3).astype(np.float32) for t in (cells, expected, silent)]
         return _Part(*heard, np.searchsorted(used, self.places[scans]).astype(np.int32), *tables)
 
     @property
@@ -279,7 +279,7 @@ class RoomScores:
     ) -> tuple[Floats, Floats, Ints]:
         tables = [np.ascontiguousarray(t[:, columns]) for t in (part.expected, part.silent)]
         levels, floors = readings / np.float32(self._noise_db), len(self.heights)
-        found = np.empty((len(levels), 3, levels.shape[1]), np.float32)
+        found: Any = np.empty((len(levels), 3, levels.shape[1]), np.float32)
 
         def locate(rows: slice) -> None:
             sums = np.empty((3 * floors, levels.shape[1]), np.float32)
