@@ -11,7 +11,7 @@ from covbsm_app.cli.quoting import add_quote_options, load_quote
 from covbsm_app.cli.reading import add_globe_option, add_plan_options, load_plan
 from covbsm_app.cli.rooms import add_room_options, own_nodes, room_settings
 from covbsm_app.cli.verdict import print_size, print_verdict
-from covbsm_app.home import OUTLET_HEIGHT_M
+from covbsm_app.home import OUTLET_HEIGHT_M, OUTLET_SPACING_M
 from covbsm_utils.errors import InputError, warn
 from covbsm_utils.files import check_output
 from covbsm_utils.planning.methods import METHODS

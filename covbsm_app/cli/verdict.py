@@ -81,8 +81,8 @@ def _print_home(deployment: "Deployment", own: "pd.DataFrame | None") -> dict[st
         same = {name: deployment.settings[name] for name in ("estimator", "room_weights")}
         share = cb.assess(deployment.model, own, **same).right_room
         print(
-            f"Your own {len(own)} give {share:.1%} where they are. This plan starts afresh; to keep "
-            "them, give --add N, or name the file as --installed too."
+            f"Your own {len(own)} give {share:.1%} where they are. This plan starts afresh. To "
+            "keep them, give --add N, or name the file as --installed too."
         )
     return dict(zip(nodes["site"], nodes["name"], strict=True))
 
