@@ -1,8 +1,12 @@
 """The reports' sections on the right floor and the right room."""
 
+import numpy as np
 import pandas as pd
+import shapely
 
 from covbsm_app.report import html
+from covbsm_utils.building.surfaces import can_be_reached
+from covbsm_utils.localization.which_room import room_names
 from covbsm_utils.planning.deployment import Deployment
 from covbsm_utils.propagation.on_floor import OnFloor
 from covbsm_utils.propagation.protocol import Model
@@ -55,6 +59,14 @@ def rooms_section(confused: pd.DataFrame, right_room: float | None, kind: str) -
         ),
         html.table("rooms", rows, ["Room", "Taken for", "Of its scans"], [2]) if rows else "",
     )
+
+
+def among_usable_rooms(floor: Deployment) -> pd.DataFrame:
+    """The floor's `confused_rooms`, without shafts and corners outdoors, where nobody stands."""
+    plan, confused = floor.model.plan, floor.confused_rooms
+    middles = shapely.get_coordinates(shapely.point_on_surface(plan.rooms["geometry"].to_numpy()))
+    unused = np.array(room_names(plan), object)[~can_be_reached(plan, middles)]
+    return confused[~confused["room"].isin(unused)]
 
 
 def slab_facts(model: Model) -> dict[str, str]:

@@ -8,7 +8,12 @@ import numpy as np
 from covbsm_app.exports.identities import identities
 from covbsm_app.guesses import UNCONFIRMED_VERDICT, guessed_walls
 from covbsm_app.report import html, map_sections
-from covbsm_app.report.floors_and_rooms import floors_section, rooms_section, slab_facts
+from covbsm_app.report.floors_and_rooms import (
+    among_usable_rooms,
+    floors_section,
+    rooms_section,
+    slab_facts,
+)
 from covbsm_app.report.installation import mounting_sections
 from covbsm_app.report.quote import Quote
 from covbsm_app.report.quote_sections import parts_section, promise_section, walk_section
@@ -60,7 +65,7 @@ def report_html(
             map_sections.signal_sections(floor),
             map_sections.gaps_section(floor, "Gaps"),
             map_sections.error_section(floor),
-            rooms_section(floor.confused_rooms, floor.right_room, "forecast"),
+            rooms_section(among_usable_rooms(floor), floor.right_room, "forecast"),
             map_sections.curve_section(floor),
             *_assumption_sections(floor),
         ]

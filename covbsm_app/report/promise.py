@@ -46,7 +46,8 @@ class Promise:
 
     def judge(self, floors: Mapping[str, Walked]) -> tuple[str, str]:
         """ACCEPTED, REJECTED or UNDECIDED, and a sentence that says why. `floors` is by level."""
-        failed, untested, met = [], [], []
+        failed, untested = [], []
+        met: list[str] = []
         for level, limit_m in self.error_m.items():
             on = f" on {format_level(level)}" if len(self.error_m) > 1 else ""
             walk = floors.get(level, Walked(math.nan, 0, 0, 0))

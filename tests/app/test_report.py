@@ -12,6 +12,7 @@ from shapely import Point
 from storeys import ATRIUM, beacons_on, storey
 
 import covbsm_utils as cb
+from covbsm_app.report.floors_and_rooms import among_usable_rooms
 from covbsm_app.report.html import paragraph
 from covbsm_app.report.installation import _site_cautions, installation_figure
 from covbsm_app.report.page import report_html
@@ -241,6 +242,7 @@ def test_a_position_in_a_shaft_or_on_glass_is_pointed_out():
     plan = cb.FloorPlan(walls, shapely.box(0, 0, 14, 6), rooms=rooms)
     found = cb.assess(cb.Friis(plan), [(1, 1), (4, 3), (7.1, 3)])
     assert "Look on site first at no. 1 and 3:" in next(_site_cautions(found))
+    assert set(found.confused_rooms["room"]) - set(among_usable_rooms(found)["room"]) == {"Lift"}
 
 
 def test_an_arabic_name_is_set_apart_from_the_figures_beside_it():
