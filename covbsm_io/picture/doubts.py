@@ -37,7 +37,8 @@ def tracing_doubt(found: Selection, pixel_m: float, height_m: float) -> str | No
     others = others[others[:, TONE] > 0.3 * (share @ walls[:, TONE])]
     others = others[(lengths(others) > _SHORT_M / 2) & ~is_beside(others, walls, 0.5)]
     long = lengths(others)[lengths(others) > 1.5 * LONG_M] / total
-    is_furnished = (like_walls > 0.35 and short > 0.13) or (clutter > 1 and thin > 0.4)
+    is_furnished = (like_walls > 0.35 or clutter > 1) and short > 0.13
+    is_furnished |= clutter > 1 and thin > 0.4
     # Where the walls are the edges of coloured areas, so are the outlines of furniture.
     is_furnished |= usual_width == 0 and clutter > 0.1
     gaps, wing = _gaps(walls, floor), _attached(others, walls, floor)

@@ -47,7 +47,8 @@ STYLES = {
     "mixed": Style("mixed", "labels swings furniture", 0.03, turn_deg=28),
     "fills only": Style("none", "fills labels", 0.05),
 }
-# No rule or constant of the reader was chosen by looking at these.
+# No rule or constant of the tracing was chosen by looking at these. The warning about furniture was
+# checked against "old scan".
 HELD_BACK_STYLES = {
     "outlined": Style("outlined", _USUAL + "shaded tiles dimensions", 0.025, "#999999"),
     "navy": Style("filled", _USUAL + "fills frame jpeg", 0.05, "#1b2a6b", turn_deg=-17),

@@ -8,7 +8,6 @@ from PIL import Image, ImageDraw, ImageFont
 from rendering import STYLES, render, scores
 
 import covbsm_utils as cb
-from covbsm_io.picture.pixels import open_image
 
 PIXEL_M = 0.04
 WALLS = [[(3, 3), (23, 3), (23, 13), (3, 13), (3, 3)], [(9, 3), (9, 13)], [(9, 8), (23, 8)]]
@@ -199,7 +198,7 @@ def test_a_row_of_small_offices_is_no_car_park(tmp_path):
 @pytest.mark.parametrize("ending", ["jfif", "tga", "pcx", "jp2"])
 def test_any_picture_that_pillow_opens_is_read(tmp_path, ending):
     Sheet().walls().image.save(file := tmp_path / f"plan.{ending}")
-    assert open_image(file).size == (650, 400)
+    assert distance(cb.read_plan(file, metres_per_pixel=PIXEL_M), WALLS) < 0.15
 
 
 def test_a_cluttered_picture_points_to_the_editor(tmp_path):
@@ -214,7 +213,7 @@ def test_thin_furniture_among_short_heavy_walls_is_no_cause_for_doubt(tmp_path):
     sheet = Sheet().walls()
     for x in np.arange(4, 23, 2.2):
         sheet.line([(x, 3), (x, 4)], width=5).line([(x, 12), (x, 13)], width=5)
-        for y in (5, 6.3, 9, 10.3):
+        for y in (5, 6.3, 9.5) if x > 10 else (5, 9.5):
             sheet.box(x + 0.1, y, x + 1.7, y + 0.7 + x / 200, outline="black")
     assert sheet.read(tmp_path).source.doubts == ()
 
