@@ -5,6 +5,7 @@ import pytest
 
 import covbsm_utils as cb
 from covbsm_app import guesses
+from covbsm_app.cli import main
 from covbsm_app.guesses import guessed_materials, guessed_walls
 
 
@@ -87,3 +88,13 @@ def test_named_materials_are_no_guess_and_cost_no_search(tmp_path, monkeypatch):
         cb.read_plan(drawing(tmp_path, layer="WALL-CONCRETE")),
     ):
         assert guessed_walls(cb.assess(cb.MultiWall(plan), [(2, 2)])) is None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flags", [[], ["--confirm-plan"]])
+def test_the_verdict_is_plain_only_for_a_confirmed_plan(tmp_path, capsys, flags):
+    command = ["plan", str(drawing(tmp_path)), "--method", "greedy", "--out", str(tmp_path / "a")]
+    assert main(command + flags) == 0
+    for text in (capsys.readouterr().out, (tmp_path / "a/report.html").read_text()):
+        assert ("targets are met" in text) == bool(flags)
+        assert ("for walls from plasterboard to concrete" in text) != bool(flags)

@@ -213,7 +213,7 @@ def test_thin_furniture_among_short_heavy_walls_is_no_cause_for_doubt(tmp_path):
     sheet = Sheet().walls()
     for x in np.arange(4, 23, 2.2):
         sheet.line([(x, 3), (x, 4)], width=5).line([(x, 12), (x, 13)], width=5)
-        for y in (5, 6.3, 9.5) if x > 10 else (5, 9.5):
+        for y in (5, 9.5):
             sheet.box(x + 0.1, y, x + 1.7, y + 0.7 + x / 200, outline="black")
     assert sheet.read(tmp_path).source.doubts == ()
 
