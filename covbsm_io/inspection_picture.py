@@ -86,7 +86,7 @@ def _plot_drawing(
     if plan:
         # What was left out around the floor shows too, unless it is far away.
         floor = np.reshape(plan.area.bounds, (2, 2))
-        reach = floor + np.ptp(floor, axis=0).max() * np.array([[-1], [1]])
+        reach = floor + np.ptp(floor, axis=0).max() * np.array([[-0.5], [0.5]])
         drawn = np.column_stack([ax.get_xlim(), ax.get_ylim()]).clip(*reach)
         (left, bottom), (right, top) = np.minimum(floor, drawn)[0], np.maximum(floor, drawn)[1]
         margin = 0.025 * max(right - left, top - bottom)

@@ -51,7 +51,7 @@ def _word_pattern(starts: str, whole: str = "", anywhere: str = "") -> re.Patter
 # English and the AIA's abbreviations, then German, French, Spanish, Italian, Portuguese, Dutch,
 # Nordic, Polish, Czech, Russian, Turkish, Chinese, Japanese and Korean; all without accents.
 _FURNITURE = _word_pattern(
-    "furn|fixt|casew|cabinet|equip|moebel|mobel|mobili|meubl|muebl|arred|мебел|家具"
+    "furn|fixt|fitting|casew|cabinet|equip|moebel|mobel|mobili|meubl|muebl|arred|мебел|家具"
 )
 # Civil, electrical, mechanical, plumbing and landscape layers.
 _OTHER_TRADES = re.compile(r"[CEMPL]-[A-Z]{4}")

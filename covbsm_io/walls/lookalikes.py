@@ -64,7 +64,8 @@ def is_in_a_frame(walls: Floats, doors: Floats) -> bool:
     has_door = shapely.dwithin(hull.exterior, shapely.centroid(lines(doors)), _TOUCHING_M).any()
     if has_door or lengths(walls[is_rim]).sum() < 0.99 * hull.length:
         return False
-    group = _groups(*shapely.STRtree(shapes).query(shapes, "dwithin", _TOUCHING_M), len(walls))
+    i, j = shapely.STRtree(shapes).query(shapes, "dwithin", _TOUCHING_M)
+    group = _groups(i, j, len(walls))
     is_adrift = ~np.isin(group, group[is_rim])
     # A title block keeps to the edge, and a hall's core is small.
     middle = hull.buffer(-0.25 * width)

@@ -137,8 +137,10 @@ class _Floor:
         )
 
     def _is_inferred(self) -> bool:
-        enclosed = infer_area(self.all_walls)
-        return abs(enclosed.area - self.area.area) < 1e-3 * self.area.area
+        hull = shapely.multilinestrings(lines(self.all_walls)).convex_hull
+        if not hull.buffer(0.01).covers(self.area):
+            return False
+        return abs(infer_area(self.all_walls).area - self.area.area) < 1e-3 * self.area.area
 
     def _place(self, shape: BaseGeometry) -> str:
         x1, y1, x2, y2 = shape.bounds + np.tile(self.origin, 2)

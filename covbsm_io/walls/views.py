@@ -151,6 +151,8 @@ class _Sheet:
         hulls = self._hulls(groups)
         is_view = self._encloses(groups, ink, _CORRIDOR_M, 0.15)[1:]
         is_view &= shapely.area(hulls) * (self.pixel * self.scale) ** 2 >= _SMALLEST_VIEW_M2
+        # Steps and benches are narrower than any room.
+        is_view &= ~shapely.is_empty(shapely.buffer(hulls, -0.9 / self.pixel / self.scale))
         return shapely.transform(hulls[is_view], lambda xy: xy * self.pixel + self.corner)
 
     def _along_a_corridor(self, pieces: Ints, has_rooms: Bools) -> Bools:

@@ -1,9 +1,11 @@
 """The one check of every plan: what it asks about, and the like things that it leaves alone."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from drawings import (
+    ENDS,
     OUTER,
     ROOMS,
     bodies,
@@ -205,3 +207,21 @@ def test_a_sheet_that_is_read_right_has_its_guess_as_a_note_and_no_doubt(tmp_pat
     source = cb.read_plan(printed(tmp_path, style, ".svg"), width_m=42).source
     assert source.doubts == ()
     assert "were guessed" in source.notes[0]
+
+
+def test_steps_outside_are_no_view(tmp_path):
+    plan = cb.read_plan(dxf(tmp_path, {"A-WALL": [*ROOMS, ring(0, -3, 12, -1.8)]}))
+    assert plan.source.doubts == ()
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_any_scatter_of_walls_can_be_checked(seed):
+    rng = np.random.default_rng(seed)
+    size, count = 10.0 ** rng.integers(-1, 4), rng.integers(1, 30)
+    starts = rng.uniform(0, size, (count, 2)) * (1, seed % 5 > 0)
+    steps = rng.choice([0, 1e-7, 0.1, 0.5], (count, 2)) * size * (1, seed % 5 > 0)
+    walls = pd.DataFrame(np.hstack([starts, starts + steps]), columns=ENDS)
+    walls["material"] = rng.choice(["brick", "door"], count, p=[0.8, 0.2])
+    names = [{"name": "Office", "geometry": shapely.Point(starts[0])}] * 5
+    plan = cb.FloorPlan(walls, shapely.box(0, 0, size, size), rooms=names)
+    assert checked(plan).source.doubts == tuple(plan_doubts(plan))
