@@ -13,7 +13,7 @@ from covbsm_utils.building.floorplan import ENDS, FloorPlan
 from covbsm_utils.building.floors import Place, as_building
 from covbsm_utils.building.materials import MATERIALS, Material
 from covbsm_utils.building.rooms import Shapes, room_at
-from covbsm_utils.building.walkable import stops_people
+from covbsm_utils.building.walkable import main_direction, stops_people
 from covbsm_utils.geometry import Bools, Floats
 
 WALL, GLASS, DOORWAY = "wall", "glass", "doorway"
@@ -94,51 +94,51 @@ def can_be_reached(plan: FloorPlan, xy: Floats) -> Bools:
         return np.ones(len(xy), bool)
     rooms, names = plan.rooms["geometry"].to_numpy(), plan.rooms["name"]
     walls, size_m2 = _drawn_walls(plan), shapely.area(rooms)
-    is_unnamed = (names == "").to_numpy()
-    is_shaft = is_unnamed & (size_m2 < _LARGEST_SHAFT_M2)
-    ways_in = _open_stretches(rooms[is_shaft], walls[stops_people(plan)])
-    is_shaft[is_shaft] = [shapely.length(own).sum() < _NARROWEST_DOOR_M for own in ways_in]
+    is_shaft = (names == "").to_numpy() & (size_m2 < _LARGEST_SHAFT_M2)
+    open_m = _open_lengths_m(rooms[is_shaft], walls[stops_people(plan)])
+    is_shaft[is_shaft] = open_m < _NARROWEST_DOOR_M
     doors = walls.loc[walls["kind"] == DOORWAY, "line"].to_numpy()
     is_shaft[shapely.STRtree(rooms).query(doors, "dwithin", _USUAL_WALL_M)[1]] = False
     is_shaft &= size_m2[is_shaft].sum() < _MOST_SHAFTS * size_m2.sum()
     is_shaft |= np.array([bool(_SHAFT_NAME.fullmatch(name)) for name in names])
-    is_outdoors = is_unnamed & (size_m2 < size_m2.sum() / 4)
-    if is_outdoors.any() and len(_undrawn_sides(plan.area, walls["line"].to_numpy())) == 0:
-        is_shaft[is_outdoors] |= _is_outer_corner(rooms[is_outdoors], walls, plan.area)
-    return np.append(~is_shaft, False)[room_at(plan.rooms, xy, 0.05)]
+    lines, points = walls["line"].to_numpy(), shapely.points(xy)
+    corners = _outer_corners(plan.area, lines)
+    # A gap that opens on to such a corner is no better than the corner, but behind a wall is.
+    near = np.flatnonzero(is_outdoors := shapely.dwithin(corners, points, _ALONG_WALL_M))
+    ways = shapely.shortest_line(points[near], corners)
+    is_outdoors[near[shapely.STRtree(lines).query(ways, "dwithin", 0.01)[0]]] = False
+    return np.append(~is_shaft, False)[room_at(plan.rooms, xy, 0.05)] & ~is_outdoors
 
 
-def _is_outer_corner(rooms: Shapes, walls: pd.DataFrame, area: BaseGeometry) -> Bools:
-    """An inferred area may cut across a corner of the facade, and so gain a triangle outdoors.
+def _outer_corners(area: BaseGeometry, walls: Shapes) -> BaseGeometry:
+    """An inferred area may cut across an inner corner of the facade, and gain a triangle outdoors.
 
-    Its long side has no wall. The square of that side is about four times its area, and less in a
-    small one, whose corners lie within the walls.
+    Its long side has no wall, and is oblique to the walls at its ends, which meet in the corner.
     """
-    outline = shapely.multilinestrings(shapely.get_exterior_ring(shapely.get_parts(area)))
-    shapely.prepare(outline)
-    is_corner = shapely.dwithin(outline, rooms, 0.01)
-    for row, stretches in zip(
-        np.flatnonzero(is_corner), _open_stretches(rooms[is_corner], walls, 0.0), strict=True
-    ):
-        middles = shapely.line_interpolate_point(stretches, 0.5, normalized=True)
-        outer = stretches[shapely.dwithin(outline, middles, 0.01)]
-        open_m, room = shapely.length(outer).max(initial=0), rooms[row]
-        is_small = room.area < _LARGEST_SHAFT_M2
-        is_corner[row] = open_m > (room.length / 4 if is_small else np.sqrt(3 * room.area))
-    return np.asarray(is_corner)
+    tree, triangles = shapely.STRtree(walls), []
+    sides = _sides(shapely.get_exterior_ring(shapely.get_parts(area)))
+    middles = shapely.line_interpolate_point(sides, 0.5, normalized=True)
+    for side in np.delete(sides, tree.query(middles, "dwithin", _ALONG_WALL_M)[0]):
+        near = walls[tree.query(side.boundary, "dwithin", _ALONG_WALL_M)]
+        angle = main_direction(shapely.get_coordinates(near).reshape(-1, 2, 2))
+        along, (start, end) = np.array([np.cos(angle), np.sin(angle)]), np.array(side.coords)
+        leg = along * ((end - start) @ along)
+        for corner in (start + leg, end - leg):
+            probes = shapely.points([corner, (corner + start) / 2, (corner + end) / 2])
+            if len(set(tree.query(probes, "dwithin", 2 * _ALONG_WALL_M)[0])) == len(probes):
+                triangles.append(shapely.MultiPoint([start, corner, end]).convex_hull)
+    return shapely.union_all([shapely.Polygon(), *triangles])
 
 
-def _open_stretches(rooms: Shapes, walls: pd.DataFrame, share: float = 0.5) -> list[Shapes]:
-    """The straight parts of each room's outline that are `share` of a wall's thickness from it."""
-    tree, reach_m = shapely.STRtree(walls["line"]), share * walls["thickness"].to_numpy() + 0.05
-    found = []
+def _open_lengths_m(rooms: Shapes, walls: pd.DataFrame) -> Floats:
+    """How much of each room's outline has no wall on it."""
+    tree, reach_m = shapely.STRtree(walls["line"]), walls["thickness"].to_numpy() / 2 + 0.05
+    lengths_m = []
     for room in rooms:
         near = tree.query(room, "dwithin", reach_m.max(initial=0))
-        bodies = shapely.union_all(
-            shapely.buffer(tree.geometries[near], reach_m[near], quad_segs=2)
-        )
-        found.append(_sides(room.boundary - bodies))
-    return found
+        bodies = shapely.buffer(tree.geometries[near], reach_m[near], quad_segs=2)
+        lengths_m.append((room.boundary - shapely.union_all(bodies)).length)
+    return np.array(lengths_m)
 
 
 def _drawn_walls(plan: FloorPlan) -> pd.DataFrame:

@@ -115,7 +115,7 @@ def test_the_sites_of_a_real_office(real_data):
     file = real_data / "plans" / "wrld_office.dxf"
     plan = cb.read_plan(file, materials={"0": "ignore", "Plaster": "ignore"})
     sites = cb.wall_sites(plan)
-    lift, outdoors = box(34, 28.2, 38.4, 31), box(48.9, 28.2, 60, 40) | box(67.6, 10, 72, 16.4)
+    lift, outdoors = box(34, 27.6, 38.4, 31), box(48.9, 28.2, 60, 40) | box(67.6, 10, 72, 16.4)
     assert not within(sites, lift | outdoors).any()
     found = described(plan, sites)
     assert found["mount"].str.endswith("wall").all()
