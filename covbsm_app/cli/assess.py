@@ -30,8 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_radio_options(parser)
     add_plan_options(parser)
     # What the steps that it shares with 'covbsm plan' ask for.
-    unused = ("calibration", "candidates", "spacing", "allow_glass", "ideal", "price")
-    parser.set_defaults(**dict.fromkeys(unused))
+    unused = ("calibration", "candidates", "spacing", "price")
+    parser.set_defaults(**dict.fromkeys(unused), allow_glass=False, ideal=False)
 
 
 def run(options: argparse.Namespace) -> int:

@@ -22,7 +22,7 @@ def node_table(deployment: Deployment) -> pd.DataFrame:
 
     A new node is named after its room, since that name is what it will report.
     """
-    table = deployment.mounting
+    table = deployment.mounting.round(3)
     table["level"] = table.get("level", "")
     given = deployment.site_details.reindex(columns=["name", "floors"]).fillna("")
     is_new = ~table["id"].isin(deployment.installed) & (deployment.method != "given")

@@ -22,7 +22,7 @@ from covbsm_utils.geometry import MAX_COORDINATE_M
 from covbsm_utils.text import format_list
 
 # Between the light and the heavy wall of COST 231's multi-wall model, 3.4 and 6.9 dB.
-WALL, WALL_LOSS_DB = "house wall", 5.0
+WALL, WALL_LOSS_DB = "partition of a house", 5.0
 # Rooms that are at most this far apart have one wall between them.
 _THICKEST_WALL_M = 0.5
 # Floors whose heights differ by less were not given their true ones.

@@ -33,7 +33,7 @@ REPORT, CHOOSE = 0, 1
 _FINALISTS = 8
 # More beacons are given up when a tenth more, and at least three, gain less than this.
 _LEAST_GAIN = 0.005
-_CURVE_AT, _CURVE_EFFORT = (0.3, 0.5, 0.75, 1.3), 0.25
+_CURVE_AT, _CURVE_EFFORT, _FEW = (0.3, 0.45, 0.75, 1.25), 0.25, 30
 
 
 class Layouts:
@@ -172,15 +172,22 @@ def _grow(search: RoomSearch, right_room: float, least: int = 1) -> bool:
 
 
 def _curve(layouts: Layouts, chosen: list[int]) -> pd.DataFrame:
-    """The forecast for the result, and for beacons that are only added one by one."""
+    """The forecast for the result, and for quick layouts of other counts."""
     search, old = layouts.search, layouts.search.installed
-    total = len(old) + len(chosen)
-    found = {total: layouts.forecast(old + chosen, REPORT).right_room}
-    for n in sorted({round(share * total) for share in _CURVE_AT} - {total}):
-        if len(old) < n <= len(search.spots):
-            if n > total or len(search.first_added) < n - len(old):
-                search.start_from(chosen if n > total else search.first_added)
-                search.resize(n - len(old))
-            spots = search.chosen if n > total else search.first_added[: n - len(old)]
-            found[n] = layouts.forecast(old + spots, REPORT, _CURVE_EFFORT).right_room
-    return pd.DataFrame(sorted(found.items()), columns=["beacons", "right_room"])
+    found = {len(chosen): layouts.forecast(old + chosen, REPORT).right_room}
+    counts = {round(share * (len(old) + len(chosen))) - len(old) for share in _CURVE_AT}
+    one_each = search.one_in_each_room()
+    # Where it is set beside one in each room, the curve is as well planned as the result.
+    if len(one_each) not in found and 0 < len(one_each) <= min(2 * len(chosen), _FEW):
+        search.start_from(one_each)
+        search.improve()
+        found[len(one_each)] = layouts.forecast(old + search.chosen, REPORT).right_room
+    for count in sorted(counts):
+        if 0 < count <= search.most and all(abs(count - other) > 1 for other in found):
+            if count > len(chosen) or count > len(search.first_added):
+                search.start_from(chosen if count > len(chosen) else search.first_added)
+                search.resize(count)
+            spots = search.chosen if count > len(chosen) else search.first_added[:count]
+            found[count] = layouts.forecast(old + spots, REPORT, _CURVE_EFFORT).right_room
+    rows = [(len(old) + count, share) for count, share in sorted(found.items())]
+    return pd.DataFrame(rows, columns=["beacons", "right_room"])

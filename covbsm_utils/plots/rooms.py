@@ -4,9 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
-from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator, PercentFormatter
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
     from covbsm_utils.planning.deployment import Deployment
 
 _MOST_NAMED = 25
+_WRONG_TO_RIGHT = "#E07B39", "#F6C58F", "#FBF3E4", "#A9D3EC"
 
 
 def plot_rooms(deployment: "Deployment") -> Figure:
@@ -45,7 +45,9 @@ def plot_rooms(deployment: "Deployment") -> Figure:
     panel_in = min(9 / columns, 7) * max(map(aspect_ratio, plans))
     size = min(9, 7 * columns) + 1.5, rows * (min(panel_in, 8) + 0.9)
     figure = PageFigure(size, layout="compressed")
-    scale = ScalarMappable(Normalize(0.3, 1), colormaps["YlGnBu"])
+    scale = ScalarMappable(
+        Normalize(0.3, 1), LinearSegmentedColormap.from_list("", _WRONG_TO_RIGHT)
+    )
     left, bottom, right, top = shapely.total_bounds([plan.area for plan in plans])
     numbers = {name: number for number, name in enumerate(deployment.beacons["id"], 1)}
     for panel, (level, floor) in enumerate(floors.items(), 1):
@@ -57,7 +59,7 @@ def plot_rooms(deployment: "Deployment") -> Figure:
         labels = counted_rooms(plan, bool(level))
         for label, shape in zip(labels, plan.rooms["geometry"][: len(labels)], strict=True):
             if label in shares:
-                colour = scale.to_rgba(np.array(shares[label]), alpha=0.7)
+                colour = scale.to_rgba(np.array(shares[label]))
                 ax.add_artist(area_patch(shape, facecolor=colour, linewidth=0, zorder=1))
             if len(labels) <= _MOST_NAMED:
                 share = f"{shares[label]:.0%}" if label in shares else "ignored"
@@ -67,9 +69,7 @@ def plot_rooms(deployment: "Deployment") -> Figure:
                 rim = [withStroke(linewidth=2, foreground="white")]
                 ax.annotate(text, middle, ha="center", va="center", size=8, path_effects=rim)
         plot_beacons(floor.beacons, ax, names=[numbers[name] for name in floor.beacons["id"]])
-    bar = figure.colorbar(
-        scale, ax=figure.axes, format=PercentFormatter(1), extend="min", alpha=0.7
-    )
+    bar = figure.colorbar(scale, ax=figure.axes, format=PercentFormatter(1), extend="min")
     bar.set_label("scans in the right room")
     return figure
 

@@ -45,7 +45,7 @@ _CELLS, _CELL_M = 192, (0.7, 1.2)
 _MOST_MAP_CELLS = 200_000
 _NEVER_HEARD_DB = -200.0
 # No reading rules a cell out. Cells that are this much less likely than the best are passed over.
-_LEAST_FACTOR, _NEGLIGIBLE = np.float32(1e-3), 4e-3
+_LEAST_FACTOR, _NEGLIGIBLE = np.float32(1e-3), 1e-2
 
 
 class _Part(NamedTuple):
@@ -208,7 +208,7 @@ class RoomScores:
         middles, own = np.unique(middles, return_inverse=True)
         places = tree.query(self.cells[middles], range(1, count + 1))[1]
         self.places = np.sort(places, axis=1).astype(np.int32)[own]
-        self.chances = np.ones(self.places.shape)
+        self.chances = np.ones((len(self.truth), count + 1))
 
     def _make_part(self, part: int) -> _Part:
         spots = np.flatnonzero(self.part_of == part)
@@ -351,11 +351,23 @@ def _multiply(
     silent: Floats,
     divide: bool,
 ) -> None:
+    """Take one beacon's readings into the scans' chances, or out. The last column is their most."""
+    count = places.shape[1]
+    factors, means = np.empty(count, np.float32), np.empty(count, np.float32)
     for row in range(len(scans)):
-        for place in range(places.shape[1]):
-            cell = places[row, place]
-            factor = np.float64(_likelihood(levels[row], expected[cell], silent[cell]))
-            chances[scans[row], place] *= 1 / factor if divide else factor
+        scan, level, best = np.uint64(scans[row]), levels[row], 1e-300
+        table = expected if level > 0 else silent
+        for place in range(count):
+            means[place] = table[np.uint32(places[row, place])]
+        for place in range(count):
+            factors[place] = _likelihood(level, means[place], means[place])
+        for place in range(count):
+            factor = np.float64(factors[place])
+            chances[scan, place] *= 1 / factor if divide else factor
+        for place in range(count):
+            if chances[scan, place] > best:
+                best = chances[scan, place]
+        chances[scan, count] = best
 
 
 @compiled
@@ -371,26 +383,27 @@ def _locate(
     found: Floats,
 ) -> None:
     """Fill `found` with x, y and floor, for each scan and each spot of one more beacon."""
-    spots = levels.shape[1]
+    spots, likely = levels.shape[1], np.empty(places.shape[1], np.uint32)
     for row in range(len(scans)):
-        best = 1e-300
+        scan, count = np.uint64(scans[row]), 0
+        scale = 1 / chances[scan, places.shape[1]]
         for place in range(places.shape[1]):
-            best = max(best, chances[scans[row], place])
+            likely[count] = place
+            count += chances[scan, place] * scale > _NEGLIGIBLE
         for kind in range(len(sums)):
             for spot in range(spots):
                 sums[kind, spot] = 0
-        for place in range(places.shape[1]):
-            chance = np.float32(chances[scans[row], place] / best)
-            cell = np.uint64(places[row, place])
-            if chance > _NEGLIGIBLE:
-                x, y, first = cells[cell, 0], cells[cell, 1], np.uint64(3 * cells[cell, 2])
-                second, third = first + np.uint64(1), first + np.uint64(2)
-                for spot in range(spots):
-                    given = levels[row, spot], expected[cell, spot], silent[cell, spot]
-                    weight = chance * _likelihood(*given)
-                    sums[first, spot] += weight
-                    sums[second, spot] += weight * x
-                    sums[third, spot] += weight * y
+        for number in range(count):
+            place = likely[number]
+            chance, cell = np.float32(chances[scan, place] * scale), np.uint32(places[row, place])
+            x, y, first = cells[cell, 0], cells[cell, 1], np.uint32(3 * cells[cell, 2])
+            second, third = np.uint32(first + 1), np.uint32(first + 2)
+            for spot in range(spots):
+                given = levels[row, spot], expected[cell, spot], silent[cell, spot]
+                weight = chance * _likelihood(*given)
+                sums[first, spot] += weight
+                sums[second, spot] += weight * x
+                sums[third, spot] += weight * y
         for spot in range(spots):
             top = 0
             for other in range(3, len(sums), 3):
