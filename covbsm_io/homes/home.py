@@ -175,17 +175,21 @@ def _side_by_side(
     narrow as a wall goes to one of the rooms beside it.
     """
     names = dict.fromkeys(name for name, _ in listed)
-    rooms = {n: shapely.union_all([s for own, s in listed if own == n], 1e-3) for n in names}
-    drawn, half_m = shapely.union_all([*rooms.values()], 1e-3), _THICKEST_WALL_M / 2
+    rooms = {
+        n: shapely.union_all([s for own, s in listed if own == n], grid_size=1e-3) for n in names
+    }
+    drawn, half_m = shapely.union_all([*rooms.values()], grid_size=1e-3), _THICKEST_WALL_M / 2
     closed = drawn.buffer(half_m, join_style="mitre").buffer(-half_m, join_style="mitre")
-    area = _polygons(shapely.union(drawn, closed, 1e-3))
+    area = _polygons(shapely.union(drawn, closed, grid_size=1e-3))
     taken: BaseGeometry = shapely.Polygon()
     for widening_m in (0, _THICKEST_WALL_M):
         for name in sorted(rooms, key=lambda name: rooms[name].area):
             wider = shapely.intersection(rooms[name].buffer(widening_m, join_style="mitre"), area)
-            gained = _polygons(shapely.difference(_polygons(wider), taken, 1e-3))
-            rooms[name] = shapely.union(rooms[name], gained, 1e-3) if widening_m else gained
-            taken = shapely.union(taken, gained, 1e-3)
+            gained = _polygons(shapely.difference(_polygons(wider), taken, grid_size=1e-3))
+            rooms[name] = (
+                shapely.union(rooms[name], gained, grid_size=1e-3) if widening_m else gained
+            )
+            taken = shapely.union(taken, gained, grid_size=1e-3)
     return area, {name: room for name, room in rooms.items() if not room.is_empty}
 
 
@@ -197,5 +201,7 @@ def _polygons(shape: BaseGeometry) -> BaseGeometry:
 
 def _edges(rooms: list[BaseGeometry]) -> list[list[float]]:
     """The rooms' edges as x1, y1, x2, y2; one that two of them share only once."""
-    lines = shapely.line_merge(shapely.union_all(shapely.boundary(rooms), 2e-3)).simplify(3e-3)
+    lines = shapely.line_merge(shapely.union_all(shapely.boundary(rooms), grid_size=2e-3)).simplify(
+        3e-3
+    )
     return [[*a, *b] for line in shapely.get_parts(lines) for a, b in pairwise(line.coords)]

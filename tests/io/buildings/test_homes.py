@@ -102,7 +102,7 @@ def test_upstairs_is_above_downstairs_in_a_table_of_walls_too(tmp_path):
 def test_rooms_that_overlap_and_leave_gaps_still_tile_the_floor(tmp_path, seed):
     rng, rooms = np.random.default_rng(seed), []
     for column, row in np.ndindex(3, 2):
-        corners = 3 * (np.array([(0, 0), (1, 0), (1, 1), (0, 1)]) + (column, row))
+        corners = 3 * np.add([(0, 0), (1, 0), (1, 1), (0, 1)], (column, row))
         points = (corners + rng.uniform(-0.12, 0.12, (4, 2))).round(2).tolist()
         rooms.append({"name": f"R{column}{row}", "points": points})
     plan = cb.read_plan(written(tmp_path, yaml.dump({"floors": [{"id": "a", "rooms": rooms}]})))
