@@ -85,7 +85,7 @@ def _follow_all(
             x, y, angle, width, low, high, share = _follow(cover, x, y, angle, width, widest)
         if high - low < shortest or (high - low) * share < 1.2 * width or share < 0.35:
             continue
-        if _take(taken, x, y, angle, width, low, high) > max(0.25 * (high - low), 3):
+        if _take(taken, x, y, angle, width, low, high):
             ux, uy = math.cos(angle), math.sin(angle)
             found[count, 0], found[count, 1] = x + low * ux, y + low * uy
             found[count, 2], found[count, 3] = x + high * ux, y + high * uy
@@ -186,8 +186,8 @@ def _follow(
 @compiled
 def _take(
     taken: Pixels, x: float, y: float, angle: float, width: float, low: float, high: float
-) -> float:
-    """Mark the pixels along a bar's middle. Returns the length that was not yet marked."""
+) -> bool:
+    """Mark the pixels along a bar's middle, if enough of them are not yet marked."""
     ux, uy, fresh = math.cos(angle), math.sin(angle), 0.0
     half, mark = int(width * 0.7 + 1.5), min(int(width + 1.5), 255)
     for is_marking in (False, True):
@@ -200,4 +200,7 @@ def _take(
                         taken[row, column] = max(taken[row, column], mark)
                     elif 2 * int(taken[row, column]) < mark:
                         fresh += 0.5
-    return fresh
+        # Bars that were marked and not kept would creep along a curve, and leave a gap in it.
+        if fresh <= max(0.25 * (high - low), 3):
+            return False
+    return True

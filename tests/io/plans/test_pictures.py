@@ -133,7 +133,9 @@ def test_pixels_need_not_be_square(tmp_path, name, dpi):
 def test_a_round_building_is_followed(tmp_path):
     sheet = Sheet()
     sheet.pen.ellipse(sheet.at([(6, 15), (20, 1)]), outline="black", width=5)
-    assert sheet.read(tmp_path).area.area == pytest.approx(np.pi * 6.9**2, rel=0.04)
+    plan, turn = sheet.read(tmp_path), np.linspace(0, 2 * np.pi, 60)
+    assert plan.area.area == pytest.approx(np.pi * 6.9**2, rel=0.04)
+    assert distance(plan, [np.c_[13 + 6.9 * np.cos(turn), 8 + 6.9 * np.sin(turn)]]) < 0.3
 
 
 def test_a_corridor_keeps_the_short_pieces_between_its_doors(tmp_path):
