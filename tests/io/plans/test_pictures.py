@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from drawings import distance
+import shapely
+from drawings import distance, solid_lines
 from PIL import Image, ImageDraw, ImageFont
 from rendering import STYLES, render, scores
 
@@ -133,11 +134,12 @@ def test_pixels_need_not_be_square(tmp_path, name, dpi):
 def test_a_round_building_is_followed(tmp_path):
     sheet = Sheet()
     sheet.pen.ellipse(sheet.at([(6, 15), (20, 1)]), outline="black", width=5)
-    plan, turn = sheet.read(tmp_path), np.linspace(0, 2 * np.pi, 60)
+    plan, circle = sheet.read(tmp_path), shapely.Point(13, 8).buffer(6.9).boundary
     assert plan.area.area == pytest.approx(np.pi * 6.9**2, rel=0.04)
-    assert distance(plan, [np.c_[13 + 6.9 * np.cos(turn), 8 + 6.9 * np.sin(turn)]]) < 0.3
+    assert (circle & solid_lines(plan).buffer(0.2)).length > 0.95 * circle.length
 
 
+@pytest.mark.filterwarnings("ignore:.*Is the scale right")  # All of its doors are double ones.
 def test_a_corridor_keeps_the_short_pieces_between_its_doors(tmp_path):
     sheet = Sheet().line(WALLS[0], width=5)
     pieces = [[(x, 8), (x + 1.4, 8)] for x in np.arange(5.5, 20, 3.2)]
