@@ -104,7 +104,7 @@ def test_bad_input_gets_one_message_and_no_output(folder, capsys, arguments, mes
 @pytest.mark.parametrize("flag", ["--sites", "--installed", "--no-mount", "--area"])
 @pytest.mark.parametrize("name", ["beacons.csv", "link.csv"])
 def test_no_result_overwrites_an_input(folder, capsys, monkeypatch, flag, name):
-    monkeypatch.setattr("covbsm_app.cli.plan._load_model", None)
+    monkeypatch.setattr("covbsm_app.cli.plan.load_model", None)
     (folder / "beacons.csv").write_text("x,y\n1,1\n")
     (folder / "link.csv").symlink_to("beacons.csv")
     assert main(["plan", "floor.json", flag, name, "--out", "."]) == 2
