@@ -87,8 +87,6 @@ class Job:
     def mount_area(self) -> BaseGeometry:
         """The part of the plan's area where a beacon may go."""
         area = self.model.plan.area
-        if not (holes := self.ceiling.holes).is_empty and (area - holes).area > 1:
-            area -= holes
         return area if self.no_mount.is_empty else area.difference(self.no_mount)
 
     @cached_property

@@ -172,9 +172,10 @@ def test_what_works_on_one_floor_says_so():
         cb.greedy_stage(planned().model)
 
 
-def test_a_beacon_that_may_go_anywhere_needs_a_ceiling():
+def test_no_beacon_is_said_to_be_on_a_ceiling_that_is_not_there():
     floor, atrium = cb.FloorPlan(area=shapely.box(0, 0, 20, 12)), shapely.box(3, 2, 17, 10)
     building = cb.Building({"1": floor, "2": floor}, 4, openings={"2": atrium})
-    found = cb.deploy(cb.MultiWall(building), method="spread", n=16, right_floor=0).mounting
-    assert not shapely.contains_xy(atrium, found["x"], found["y"]).any()
-    assert "ceiling" not in set(found["mount"])
+    beacons = pd.DataFrame({"x": [10, 1.5, 1.5], "y": 6, "z": [3.8, 2.2, 3.8], "level": "1"})
+    beacons.loc[2, "level"] = "2"
+    found = cb.assess(cb.MultiWall(building), beacons).mounting
+    assert list(found["mount"]) == ["free-standing", "hanging", "ceiling"]
