@@ -52,7 +52,7 @@ from covbsm_io.sheets.walls import (
     guess_windows,
     is_map,
 )
-from covbsm_io.walls.drawing import Drawing, new_drawing
+from covbsm_io.walls.drawing import COLOURED_FLOOR, Drawing, new_drawing
 from covbsm_io.walls.labels import room_labels
 from covbsm_io.walls.layers import (
     Materials,
@@ -65,7 +65,7 @@ from covbsm_utils.errors import InputError
 
 # Named walls that span less than this share of the rest are a detail, such as a key.
 _LEAST_SPAN = 0.03
-_ROOM_EDGES, _WINDOWS, _FLOOR = "wall-edges", "window-lines", "indoor-area"
+_ROOM_EDGES, _WINDOWS = "wall-edges", "window-lines"
 Rows = list[dict[str, Any]]
 
 
@@ -115,7 +115,7 @@ def _labels(sheet: Sheet, unit_m: float, drawing: Drawing) -> pd.DataFrame:
         dtype=object,
     )
     shapes = drawing.shapes[drawing.shapes["layer"].map(marks_rooms).astype(bool)]
-    shapes = shapes[~shapes["layer"].isin([*drawing.hidden, _FLOOR])]
+    shapes = shapes[~shapes["layer"].isin([*drawing.hidden, COLOURED_FLOOR])]
     outlines = shapes["geometry"].map(lambda shape: getattr(shape, "exterior", shape))
     return room_labels(texts, shapes.assign(geometry=outlines))
 
@@ -197,7 +197,7 @@ def _guessed(marks: pd.DataFrame, rooms_area: float, wants_windows: bool) -> tup
     if not rooms_area:
         built = np.array([row["geometry"] for row in rows if row["layer"] in guessed], object)
         floor, doorways = guess_floor(spaces, built)
-        rows += _rows(_FLOOR, floor) + _rows("doorways", doorways)
+        rows += _rows(COLOURED_FLOOR, floor) + _rows("doorways", doorways)
     rows += [row for name, own in groups.items() for row in _whole(name, own)]
     return rows, list(dict.fromkeys(guessed))
 

@@ -29,6 +29,8 @@ from covbsm_utils.geometry import Bools, Floats, TableLike
 from covbsm_utils.text import format_list
 
 UNTYPED = "untyped"
+# The layer of the floor that is guessed from a sheet's fills.
+COLOURED_FLOOR = "indoor-area"
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +178,11 @@ def _is_named_room(drawing: Drawing) -> Bools:
         [shape in names and not is_furniture(names[shape]) for shape in shapes], bool
     )
     is_broad = shapely.area(shapes) > shapely.length(shapes) ** 2 / 100
-    found[found] = is_named & is_broad
+    # Among named rooms, one may lack its name.
+    is_unnamed = np.array([shape not in names for shape in shapes], bool)
+    found[found] = is_broad & (
+        is_named | is_unnamed & (2 * is_named[is_broad].sum() > is_broad.sum())
+    )
     return found
 
 

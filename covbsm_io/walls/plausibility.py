@@ -1,25 +1,28 @@
 """One check of every plan, whatever it was read from: could this be one floor of a building?"""
 
+import math
 import re
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from covbsm_io.walls.drawing import COLOURED_FLOOR
 from covbsm_io.walls.lookalikes import is_in_a_frame, side_by_side, stripes
-from covbsm_io.walls.proportions import THIN_WALL_M, measure, usual_door
-from covbsm_io.walls.strips import lengths, lines
+from covbsm_io.walls.proportions import SPAN_M, THIN_WALL_M, measure, usual_door
+from covbsm_io.walls.strips import lengths, line_pieces, lines
 from covbsm_io.walls.units import scale_doubt
 from covbsm_utils import errors
 from covbsm_utils.building.area import infer_area
 from covbsm_utils.building.floorplan import ENDS, FloorPlan, with_changes
 from covbsm_utils.building.rooms import doorways
-from covbsm_utils.geometry import rectangle_sides
+from covbsm_utils.geometry import Bools, rectangle_sides
 from covbsm_utils.text import format_list
 
 _IN_THE_EDITOR = "in the editor, cb.edit_plan(plan)."
-_CORRIDOR_M = 6.0
+_CORRIDOR_M, _WIDEST_GATE_M = 6.0, 7.0
 # Rooms that have walls of their own, as an open kitchen or a terrace need not.
 _CLOSED_ROOM = re.compile(
     r"(?i)\b(?:bed|bath|toilet|wc\b|ensuite|closet|laundry|office|class|meeting|confer|schlaf|bad\b|"
@@ -69,7 +72,9 @@ class _Floor:
             f"{_IN_THE_EDITOR}"
         )
 
-    def frame(self) -> str:
+    def extent(self) -> str:
+        if self.is_on_a_map and (length := self.plan.size[0]) > SPAN_M[1] / 2:
+            return f"Its parts are spread over {length / 1000:.1f} km. Choose one with --view."
         if not self.plan.backdrop or self.is_on_a_map or not is_in_a_frame(self.walls, self.doors):
             return ""
         return (
@@ -88,16 +93,36 @@ class _Floor:
         )
 
     def outer_walls(self) -> str:
-        rim = self.area.boundary
-        points = shapely.line_interpolate_point(rim, np.arange(200) / 200, normalized=True)
+        step = max(0.25, self.area.length / 2000)
+        edges = line_pieces(np.array([self.area.segmentize(step)]))[0]
+        points = shapely.centroid(lines(edges))
         near = shapely.STRtree(lines(self.all_walls)).query(points, "dwithin", 0.6)[0]
-        share = 1 - len(np.unique(near)) / len(points)
+        is_open = ~np.isin(np.arange(len(edges)), near)
+        hull = shapely.multilinestrings(lines(self.all_walls)).convex_hull
+
+        def worst(rows: Bools) -> BaseGeometry | None:
+            """The longest stretch of these edges, if it or all of them together are too long."""
+            runs = shapely.get_parts(
+                shapely.line_merge(shapely.multilinestrings(lines(edges[rows])))
+            )
+            length = shapely.length(runs)
+            is_long = length.max(initial=0) > _WIDEST_GATE_M or length.sum() > self.area.length / 5
+            return runs[length.argmax()] if is_long else None
+
         # An area that the user or the file gave need not follow the walls.
-        if share < 0.2 or not self._is_inferred():
+        is_open &= shapely.dwithin(hull, points, 0.01)
+        if not worst(is_open):
+            return ""
+        # The floor that a sheet's colours add to what the walls enclose is a guess too.
+        is_coloured = any(name == COLOURED_FLOOR for name, *_ in self.source.layers)
+        if not (is_coloured and (self.enclosed - self.area).area < 0.02 * self.area.area):
+            is_open &= shapely.dwithin(self.enclosed.boundary, points, 0.01)
+        if not (run := worst(is_open)):
             return ""
         return (
-            f"The walls enclose little: {share:.0%} of the floor's edge has none, and is a guess. "
-            f"Give the floor with --area, or draw the missing walls {_IN_THE_EDITOR}"
+            f"Along {lengths(edges[is_open]).sum():,.0f} m, the floor's edge has no wall and is a "
+            f"guess, as {self._place(run)}. Give the floor with --area, or draw the missing walls "
+            f"{_IN_THE_EDITOR}"
         )
 
     def corridors(self) -> str:
@@ -128,7 +153,9 @@ class _Floor:
         lost = i[~is_parted & (shapely.length(links) > 2)]
         if len(lost) < max(3, 0.4 * len(points)):
             return ""
-        if not shapely.intersects(self.area, points[lost]).any() and not self._is_inferred():
+        # Names beyond an area that was given are no concern.
+        is_beyond = not shapely.intersects(self.area, points[lost]).any()
+        if is_beyond and not math.isclose(self.enclosed.area, self.area.area, rel_tol=1e-3):
             return ""
         listed = format_list(map(repr, labels["name"].iloc[lost]), most=4)
         return (
@@ -136,11 +163,9 @@ class _Floor:
             f"missing walls a material, or draw them {_IN_THE_EDITOR}"
         )
 
-    def _is_inferred(self) -> bool:
-        hull = shapely.multilinestrings(lines(self.all_walls)).convex_hull
-        if not hull.buffer(0.01).covers(self.area):
-            return False
-        return abs(infer_area(self.all_walls).area - self.area.area) < 1e-3 * self.area.area
+    @cached_property
+    def enclosed(self) -> BaseGeometry:
+        return infer_area(self.all_walls)
 
     def _place(self, shape: BaseGeometry) -> str:
         x1, y1, x2, y2 = shape.bounds + np.tile(self.origin, 2)
@@ -151,7 +176,7 @@ class _Floor:
 _CHECKS = {
     "Is the scale right?": _Floor.scale,
     "Is this one storey?": _Floor.storeys,
-    "Is all of this the building?": _Floor.frame,
+    "Is all of this the building?": _Floor.extent,
     "Are these all walls?": _Floor.stripes,
     "Are outer walls missing?": _Floor.outer_walls,
     "Are the corridors missing?": _Floor.corridors,

@@ -335,7 +335,7 @@ def test_the_real_sheet_is_read_after_one_message(real_data):
     with pytest.raises(cb.InputError, match=r"--units m\b.*--view 4\b"):
         cb.read_plan(file)
     # The pavilion is open to its terraces.
-    with pytest.warns(cb.InputWarning, match="enclose little"):
+    with pytest.warns(cb.InputWarning, match="outer walls missing"):
         plan = cb.read_plan(file, units="m", view=4)
     assert plan.size[0] == pytest.approx(51, abs=1)
     assert {"brick", "glass", "concrete"} <= set(plan.walls["material"])

@@ -156,7 +156,7 @@ def test_a_pdfs_room_numbers_are_told_from_its_lengths(tmp_path, texts, are_name
 @pytest.mark.parametrize("materials", [None, {"untyped": "brick"}])
 @pytest.mark.parametrize("typed", [{}, {"type": "room"}])
 def test_named_polygons_are_rooms_whatever_their_names(tmp_path, materials, typed):
-    names = ["Lab 1", "Lab 2", "Classroom 3", "Lab 4", "Archive", "Rest room"]
+    names = ["Lab 1", "Lab 2", "Classroom 3", "", "Archive", "Rest room"]
     boxes = [box(x, y, x + 6, y + 5) for y in (0, 5.2) for x in (0, 6.2, 12.4)]
     tags = [{"name": name} | (typed if "room" in name else {}) for name in names]
     plan = cb.read_plan(geojson(tmp_path, zip(boxes, tags, strict=True)), materials=materials)

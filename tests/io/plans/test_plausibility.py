@@ -1,5 +1,7 @@
 """The one check of every plan: what it asks about, and the like things that it leaves alone."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -176,6 +178,29 @@ def test_an_open_edge_is_a_doubt_only_where_the_floor_was_inferred():
     plan = truth([[(0, 0), (0, 8), (12, 8)], [(5, 0), (5, 8)], [(12, 8), (12, 5)]])
     assert questions(plan) == ["Are outer walls missing"]
     assert plan_doubts(plan.with_area(shapely.box(0, 0, 12, 8))) == []
+
+
+def test_one_long_stretch_without_a_wall_is_a_doubt_and_a_garage_door_is_none():
+    def hall(gap):
+        return truth([[(10, 0), (0, 0), (0, 20), (40, 20), (40, 0), (10 + gap, 0)]])
+
+    assert plan_doubts(hall(6)) == []
+    (doubt,) = plan_doubts(hall(10))
+    assert "from (10.5, 0.0) to (19.5, 0.0)" in doubt
+    # A floor that reaches into the open is the file's own word, unless it was guessed from colours.
+    walls = [[(10, 0), (0, 0), (0, 20), (40, 20), (40, 0), (30, 0), (30, 9), (10, 9), (10, 0)]]
+    plan = truth(walls).with_area(shapely.box(0, 0, 40, 20))
+    assert plan_doubts(plan) == []
+    source = replace(plan.source, layers=(("indoor-area", 1, "floor"),))
+    assert questions(with_changes(plan, source=source)) == ["Are outer walls missing"]
+
+
+def test_buildings_that_are_kilometres_apart(tmp_path):
+    blocks = [in_degrees(shapely.box(x, 0, x + 80, 20)) for x in (0, 700, 1500)]
+    file = geojson(tmp_path, [(block, {"indoor": "room"}) for block in blocks])
+    with pytest.warns(cb.InputWarning, match="spread over 1.6 km"):
+        cb.read_plan(file)
+    assert cb.read_plan(file, view=2).source.doubts == ()
 
 
 def test_rooms_without_their_corridors(tmp_path):

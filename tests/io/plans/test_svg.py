@@ -210,7 +210,7 @@ def test_walls_outside_the_named_group_are_pointed_out_and_furniture_is_not(tmp_
 
 def test_walls_that_enclose_little_put_the_floor_in_doubt(tmp_path):
     body = '<path d="M100 800V300H1100 M400 300V700" fill="none" stroke="#000" stroke-width="9"/>'
-    with pytest.warns(cb.InputWarning, match="enclose little"):
+    with pytest.warns(cb.InputWarning, match="outer walls missing"):
         read(svg(tmp_path, body))
     assert read(svg(tmp_path, body), area=shapely.box(2, 4, 22, 14)).area.area == 200
 
