@@ -78,6 +78,8 @@ def guessed_walls(deployment: Deployment) -> GuessedWalls | None:
     variants = [
         MultiWall(_made_of(model.plan, material), model.radio) for material in (_LIGHT, _HEAVY)
     ]
+    if not deployment.settings["coverage"]:
+        return _for_rooms(deployment, variants)
     (light, _), (heavy, is_reached) = (_quick_count(own, jobs) for own in variants)
     count, settings = len(deployment.beacons), deployment.settings
     counts: list[float]
@@ -107,6 +109,19 @@ def guessed_walls(deployment: Deployment) -> GuessedWalls | None:
         most,
         f"What the walls are made of was guessed. {what} needs {span}, for walls from {_LIGHT} "
         f"to {_HEAVY}{'' if is_reached else f'; with {_HEAVY}, these sites miss the coverage'}.",
+    )
+
+
+def _for_rooms(deployment: Deployment, variants: list[MultiWall[Any]]) -> GuessedWalls:
+    """With no coverage target, what the same beacons do between other walls."""
+    same = {name: deployment.settings[name] for name in ("estimator", "room_weights")}
+    with warnings.catch_warnings(action="ignore"):
+        light, heavy = (assess(own, deployment.beacons, **same).right_room or 0 for own in variants)
+    return GuessedWalls(
+        len(deployment.beacons),
+        len(deployment.beacons),
+        f"What the walls are made of was guessed. These beacons have the right room in {light:.0%} "
+        f"of scans with {_LIGHT}, and in {heavy:.0%} with {_HEAVY}.",
     )
 
 

@@ -103,7 +103,8 @@ def _print_forecast(deployment: "Deployment", options: argparse.Namespace) -> No
         f"Forecast: 75% of scans are located within {deployment.expected_error:.2f} m "
         f"(likely {low_m:.1f} to {high_m:.1f} m in the real building), and 95% within "
         f"{deployment.error_p95:.1f} m.\n"
-        f"With fading and lost packets, {deployment.scan_coverage:.0%} of scans hear at least {k}."
+        f"With fading and lost packets, {deployment.scan_coverage:.0%} of scans hear at least {k}. "
+        f"You can promise {max(promise_for(deployment).error_m.values()):.1f} m."
     )
     if deployment.method != "spread":
         spread = f"As many beacons, spread evenly, give {deployment.spread_error:.2f} m."
@@ -118,7 +119,6 @@ def _print_forecast(deployment: "Deployment", options: argparse.Namespace) -> No
         )
     if options.ideal:
         print(f"Under ideal conditions, 75% would be within {deployment.ideal_error:.2f} m.")
-    print(f"You can promise {max(promise_for(deployment).error_m.values()):.1f} m.")
     if options.price is not None:
         bill = bill_of_materials(deployment, load_quote(options))
         print(f"Buy {bill['to_buy']} with the spare stock, for {bill['cost']:,.2f}.")

@@ -24,7 +24,7 @@ def node_table(deployment: Deployment) -> pd.DataFrame:
     """
     table = deployment.mounting.round(3)
     table["level"] = table.get("level", "")
-    given = deployment.site_details.reindex(columns=["name", "floors"]).fillna("")
+    given = deployment.site_details.reindex(columns=["name", "floors"], fill_value="")
     is_new = ~table["id"].isin(deployment.installed) & (deployment.method != "given")
     names = list(given["name"].mask(given["name"] == "", table["id"]))
     ids = list(table["id"].mask(is_new, ""))

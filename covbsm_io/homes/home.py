@@ -174,34 +174,23 @@ def _side_by_side(
     Outlines of one name are one room. Where two overlap, the smaller keeps that part. A gap as
     narrow as a wall goes to one of the rooms beside it.
     """
-    names = dict.fromkeys(name for name, _ in listed)
-    rooms = {
-        n: shapely.union_all([s for own, s in listed if own == n], grid_size=1e-3) for n in names
-    }
-    drawn, half_m = shapely.union_all([*rooms.values()], grid_size=1e-3), _THICKEST_WALL_M / 2
-    closed = drawn.buffer(half_m, join_style="mitre").buffer(-half_m, join_style="mitre")
-    area = _polygons(shapely.union(drawn, closed, grid_size=1e-3))
-    taken: BaseGeometry = shapely.Polygon()
-    for widening_m in (0, _THICKEST_WALL_M):
-        for name in sorted(rooms, key=lambda name: rooms[name].area):
-            wider = shapely.intersection(rooms[name].buffer(widening_m, join_style="mitre"), area)
-            gained = _polygons(shapely.difference(_polygons(wider), taken, grid_size=1e-3))
-            rooms[name] = (
-                shapely.union(rooms[name], gained, grid_size=1e-3) if widening_m else gained
-            )
-            taken = shapely.union(taken, gained, grid_size=1e-3)
-    return area, {name: room for name, room in rooms.items() if not room.is_empty}
-
-
-def _polygons(shape: BaseGeometry) -> BaseGeometry:
-    """Without the lines and points that remain where shapes only touch."""
-    parts = shapely.get_parts(shapely.get_parts(shape))
-    return shapely.multipolygons(parts[shapely.area(parts) > 1e-6])
+    listed = sorted(listed, key=lambda room: room[1].area)
+    shapes, half_m = np.array([shape for _, shape in listed]), _THICKEST_WALL_M / 2
+    wider = shapely.buffer(shapes, half_m, join_style="mitre")
+    closed = shapely.union_all(
+        [*shapes, shapely.union_all(wider).buffer(-half_m, join_style="mitre")]
+    )
+    # All of the lines cut the floor into pieces, which share their edges exactly.
+    lines = shapely.union_all(shapely.boundary([*shapes, *wider, closed]), grid_size=1e-3)
+    pieces = shapely.set_precision(shapely.get_parts(shapely.polygonize([lines])), 0)
+    pieces = pieces[shapely.contains(closed, shapely.point_on_surface(pieces))]
+    nearest = shapely.distance(shapely.point_on_surface(pieces)[:, None], shapes).argmin(axis=1)
+    names = np.array([name for name, _ in listed], object)[nearest]
+    rooms = {name: shapely.union_all(pieces[names == name]) for name in dict.fromkeys(names)}
+    return shapely.union_all(pieces).simplify(2e-3), rooms
 
 
 def _edges(rooms: list[BaseGeometry]) -> list[list[float]]:
     """The rooms' edges as x1, y1, x2, y2; one that two of them share only once."""
-    lines = shapely.line_merge(shapely.union_all(shapely.boundary(rooms), grid_size=2e-3)).simplify(
-        3e-3
-    )
+    lines = shapely.line_merge(shapely.union_all(shapely.boundary(rooms))).simplify(3e-3)
     return [[*a, *b] for line in shapely.get_parts(lines) for a, b in pairwise(line.coords)]

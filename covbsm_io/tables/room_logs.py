@@ -42,7 +42,7 @@ def read_room_log(log: PathLike | TableLike, beacons: pd.DataFrame, plan: Place)
         table = pd.DataFrame(table)
         if "room" not in table:
             raise InputError("The log needs the column room, with the room of each reading.")
-        labels = table.reindex(columns=["room", "level"]).fillna("").astype(str)
+        labels = table.reindex(columns=["room", "level"]).astype(object).fillna("").astype(str)
         readings = table.drop(columns=["room", "level"], errors="ignore")
         parts = {
             key: readings.loc[own.index] for key, own in labels.groupby(list(labels)) if key[0]

@@ -17,7 +17,13 @@ from covbsm_utils.planning.building_result import BuildingResult, join_floors
 from covbsm_utils.planning.floor_result import FloorResult, after_installed
 from covbsm_utils.planning.job import Job, grid_sites
 from covbsm_utils.planning.room_forecast import RoomForecast
-from covbsm_utils.planning.room_targets import given_up, middle_sites, shortfall_cost, wanted_rooms
+from covbsm_utils.planning.room_targets import (
+    LEAST_SCANS_IN_ROOM,
+    given_up,
+    middle_sites,
+    shortfall_cost,
+    wanted_rooms,
+)
 from covbsm_utils.planning.search.rooms import RoomSearch
 from covbsm_utils.progress import progress
 from covbsm_utils.propagation.protocol import AnyModel
@@ -69,6 +75,13 @@ class Layouts:
         shares = found.shares["right_room"][found.shares["weight"] > 0].to_numpy()
         return (found.right_room or 0) - float(shortfall_cost(shares, self.job))
 
+    def correct_search(self) -> None:
+        """Tell the search how its rooms really do. It is too hopeful of small ones."""
+        scores, found = self.search.scores, self.forecast(list(self.search.scores.beacons), CHOOSE)
+        rooms = scores.rooms.merge(found.shares, "left", list({"level", "room"} & {*found.shares}))
+        is_judged = rooms["scans"] >= LEAST_SCANS_IN_ROOM
+        scores.corrections = np.where(is_judged, rooms["right_room"] - scores.shares, 0)
+
     def is_enough(self, spots: list[int]) -> bool:
         """Whether the target holds on two sets of scans, so that it is no luck of one."""
         return all(
@@ -116,6 +129,7 @@ def _best(layouts: Layouts, count: int) -> list[int]:
         for _ in range(_PASSES):
             search.improve()
             finalists.append(search.chosen)
+            layouts.correct_search()
     return max(finalists, key=lambda chosen: layouts.score(old + chosen))
 
 
@@ -129,6 +143,7 @@ def _fewest(layouts: Layouts) -> list[int]:
     while True:
         search.improve()
         tried[count := len(search.chosen)] = search.chosen
+        layouts.correct_search()
         reached = layouts.forecast(old + search.chosen, CHOOSE).right_room or 0
         if layouts.is_enough(old + search.chosen):
             enough = count

@@ -13,25 +13,27 @@ from covbsm_utils.localization.which_room import counted_rooms, with_level
 from covbsm_utils.planning.job import Job
 from covbsm_utils.text import format_list, format_percent
 
-# Whatever the average, each wanted room has to be right this often, or as often as the target.
-LEAST_SHARE = 0.5
-# A search aims this much higher. Below that, a room weighs as much more as this many average ones.
-_MARGIN, _COST = 0.07, 1.5
+# Whatever the average, each wanted room has to be right this often, or this part of the target.
+LEAST_SHARE, _PART_OF_TARGET = 0.5, 0.6
+# A search aims this much higher. Below that, a room weighs as much more as so many average ones:
+# with a fixed count, and where it has a target to meet.
+_MARGIN, _COST, _COST_WITH_TARGET = 0.07, 1.5, 6.0
 # The forecast has too few scans in a smaller room to judge it alone.
 LEAST_SCANS_IN_ROOM = 30
 
 
 def least_share(job: Job) -> float:
-    return min(LEAST_SHARE, job.right_room or 1)
+    return min(LEAST_SHARE, _PART_OF_TARGET * (job.right_room or 1))
 
 
 def shortfall_cost(shares: Floats, job: Job) -> Floats:
     """What a search takes off the average for rooms, the rows of `shares`, that are given up."""
-    return _COST * np.maximum(least_share(job) + _MARGIN - shares, 0).mean(axis=0)
+    cost = _COST_WITH_TARGET if job.right_room else _COST
+    return cost * np.maximum(least_share(job) + _MARGIN - shares, 0).mean(axis=0)
 
 
 def wanted_rooms(jobs: Mapping[str, Job]) -> pd.DataFrame:
-    """floor (its number), row (in the plan's rooms), weight, and the geometry to be covered."""
+    """floor (its number), row (in the plan's rooms), level, room, weight and geometry."""
     rows = []
     for floor, (level, job) in enumerate(jobs.items()):
         shapes = job.model.plan.rooms["geometry"].to_numpy()
@@ -40,13 +42,13 @@ def wanted_rooms(jobs: Mapping[str, Job]) -> pd.DataFrame:
             inner = shapely.union_all(inner[shapely.area(inner) < shapes[row].area])
             own = (shapes[row] - inner) & job.cover_area
             if (weight := job.room_weights.get(label, 1.0)) and own.area > 0.05:
-                rows.append((floor, row, weight, own))
+                rows.append((floor, row, level, label, weight, own))
     if not rows:
         raise InputError(
             "Planning for rooms needs two or more of them, and one that is not ignored. "
             "'covbsm inspect' shows the rooms that were found; close their walls, or name them."
         )
-    return pd.DataFrame(rows, columns=["floor", "row", "weight", "geometry"])
+    return pd.DataFrame(rows, columns=["floor", "row", "level", "room", "weight", "geometry"])
 
 
 def middle_sites(job: Job, rows: pd.Series, sites: pd.DataFrame) -> list[int]:
@@ -77,16 +79,17 @@ def explain_missed_rooms(reached: float, shares: pd.DataFrame, job: Job, count: 
         return format_list((f"{room} {share:.0%}" for room, share in pairs), most=5)
 
     notes, target = [], job.right_room or 0
+    noun = "node" if job.model.plan.source.home else "beacon"
     if reached < target:
         worst = shares[shares["weight"] > 0].nsmallest(3, "right_room")
         notes.append(
             f"The target of {100 * target:g}% of scans in the right room is not met: {count} "
-            f"reach {format_percent(reached, target)}. The worst rooms: {named(worst)}. Allow "
-            "more beacons or sites, ignore rooms that do not matter, or lower the target."
+            f"{noun}s reach {format_percent(reached, target)}. The worst rooms: {named(worst)}. Allow "
+            "more of them or more sites, ignore rooms that do not matter, or lower the target."
         )
     if target and len(lost := given_up(shares, job)):
         notes.append(
             f"Every room has to be right in {least_share(job):.0%} of its scans, and these are "
-            f"not: {named(lost)}. Allow more beacons or sites there, or ignore those rooms."
+            f"not: {named(lost)}. Allow more sites there, or ignore those rooms."
         )
     return notes

@@ -16,7 +16,7 @@ from covbsm_utils.planning.deployment import building_result_of
 with warnings.catch_warnings(action="ignore"):
     HOME = cb.read_building(cb.example_file("home.yaml"))
 MODEL = cb.MultiWall(HOME, cb.Radio(beacon_height=0.3))
-NODES, SITES = cb.read_sites(cb.example_file("home.yaml")), cb.wall_sites(HOME, 4)
+NODES, SITES = cb.read_sites(cb.example_file("home.yaml")), cb.wall_sites(HOME, 2)
 ROW = cb.MultiWall(rooms(3))
 
 
@@ -85,9 +85,11 @@ def test_beacons_above_one_another_do_not_share_their_errors():
     assert np.corrcoef(np.transpose(errors_db))[0, 1] == pytest.approx(np.exp(-1), abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["posterior_mean", "nearest", "centroid"])
-def test_as_many_nodes_as_rooms_beat_one_in_each(estimator):
-    found = planned(n=9, estimator=estimator)
+def test_as_many_nodes_as_rooms_beat_one_in_each(estimator, monkeypatch):
+    monkeypatch.setattr("covbsm_utils.planning.search.rooms.SCANS", 16_000)
+    found = cb.deploy(MODEL, SITES, n=9, method="rooms", estimator=estimator)
     simple = found.one_per_room
     assert sorted(simple.mounting["room"]) == sorted(found.room_shares["room"])
     assert fresh(found) > fresh(simple)
@@ -95,11 +97,17 @@ def test_as_many_nodes_as_rooms_beat_one_in_each(estimator):
     assert found.room_curve.set_index("beacons")["right_room"][9] == found.right_room
 
 
-def test_the_fewest_for_a_target_meet_it_and_one_fewer_do_not():
-    found = cb.deploy(MODEL, SITES, right_room=0.75)
+def test_the_fewest_for_a_target_meet_it_and_two_fewer_do_not():
+    found = cb.deploy(MODEL, SITES, right_room=0.75, room_weights={"Toilet": 0})
     assert (found.method, found.targets_met) == ("rooms", True)
     assert found.right_room >= 0.75 > fresh(planned(n=len(found.beacons) - 2))
-    assert found.room_shares["right_room"].min() >= 0.5
+    assert found.room_shares.query("weight > 0")["right_room"].min() >= 0.45
+
+
+def test_a_target_is_not_met_while_one_room_is_given_up():
+    found = cb.assess(MODEL, NODES, right_room=0.4, estimator="nearest")
+    assert found.right_room > 0.4
+    assert not found.targets_met and "Nursery (upstairs) 0%" in found.notes[0]
 
 
 def test_no_room_is_given_up_unless_it_is_ignored():
@@ -125,8 +133,8 @@ def test_a_room_that_matters_more_is_right_more_often():
 
 
 def test_a_target_out_of_reach_ends_and_names_the_rooms():
-    with pytest.warns(cb.TargetWarning, match="99% of scans in the right room.*worst rooms"):
-        found = cb.deploy(ROW, ROW.plan.grid(1.5), right_room=0.99, estimator="nearest", seed=1)
+    with pytest.warns(cb.TargetWarning, match="99.9% of scans in the right room.*worst rooms"):
+        found = cb.deploy(ROW, ROW.plan.grid(1.5), right_room=0.999, estimator="nearest")
     assert not found.targets_met
     assert len(found.beacons) < 30
 

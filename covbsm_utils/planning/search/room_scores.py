@@ -102,6 +102,8 @@ class RoomScores:
         # For each beacon's spot: the number of its noise, and its scans with their readings.
         self.beacons: dict[int, tuple[int, Ints, Floats]] = {}
         self.is_right, self.draws = np.zeros(len(self.truth), bool), 0
+        # By how much each room's forecast was last found to be above its share here.
+        self.corrections = np.zeros(len(self.rooms))
         self._part = lru_cache(_PARTS_KEPT)(self._make_part)
 
     @property
@@ -167,7 +169,7 @@ class RoomScores:
 
     def _scores(self, shares: Floats) -> Floats:
         mean = (self.weights[:, None] * shares).sum(axis=0)
-        return (mean - shortfall_cost(shares, self.job)).round(9)
+        return (mean - shortfall_cost(shares + self.corrections[:, None], self.job)).round(9)
 
     def _draw_scans(self, jobs: Mapping[str, Job], count: int, rng: np.random.Generator) -> None:
         """Scans in every wanted room, by its area; but enough in a small one to judge it."""

@@ -59,7 +59,7 @@ def test_a_plan_needs_no_other_file_and_its_nodes_paste_back(config, tmp_path, c
     assert config.read_text() == TEXT
     said, folder = "".join(capsys.readouterr()), tmp_path / "home"
     assert SECRET not in said + "".join(f.read_bytes().decode("latin1") for f in folder.iterdir())
-    page = re.sub("data:image[^>]*", "", (folder / "report.html").read_text())
+    page = re.sub("(?s)data:image[^>]*|<style>.*</style>", "", (folder / "report.html").read_text())
     assert "<b>Study" not in page and "<b>Study" in unescape(page)
     assert not re.search("(?i)uuid|minor|beacon", page)
     share = json.loads((folder / "summary.json").read_text())["right_room"]
@@ -80,7 +80,7 @@ def test_adding_keeps_the_files_nodes_and_names_the_gain(config, tmp_path, capsy
 
 def test_one_command_scores_ones_own_layout_and_writes_nothing(config, tmp_path, capsys):
     assert main(["assess", "config.yaml", "--estimator", "nearest"]) == 0
-    model = cb.MultiWall(cb.read_building(config))
+    model = cb.MultiWall(cb.read_building(config), cb.Radio(beacon_height=0.3))
     share = cb.assess(model, cb.read_sites(config), estimator="nearest").right_room
     assert f"the nearest node puts {share:.1%}" in capsys.readouterr().out
     assert list(tmp_path.iterdir()) == [config]
@@ -138,9 +138,9 @@ def test_nodes_that_hear_one_another_give_the_walls_and_their_offsets(config, tm
     assert main(["evaluate", "config.yaml", *given]) == 0
     model = cb.read_project("checked").model
     assert model.wall_scales == pytest.approx(scales, abs=0.15)
-    assert model.beacons["offset_db"].tolist() == pytest.approx(
-        offsets_db - offsets_db.mean(), abs=1.2
-    )
+    # Eleven links of 5 dB and a prior of 3 dB leave about a quarter of an offset unfound.
+    found_db = model.beacons["offset_db"] - model.beacons["offset_db"].median()
+    assert found_db.tolist() == pytest.approx(0.75 * offsets_db, abs=0.8)
     assert (
         main(["plan", "--calibration", "checked/calibration.json", "--add", "1", "--out", "more"])
         == 0
