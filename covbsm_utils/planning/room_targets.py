@@ -63,11 +63,13 @@ def middle_sites(job: Job, rows: pd.Series, sites: pd.DataFrame) -> list[int]:
 
 
 def given_up(shares: pd.DataFrame, job: Job) -> pd.DataFrame:
-    """The rows of a forecast's `room_shares` that are wanted and too seldom right, worst first."""
+    """The rows of a forecast's `room_shares` that are wanted and too seldom right, worst first.
+
+    A small room has few scans, so its share has to fall short by more than its standard error.
+    """
     is_judged = (shares["weight"] > 0) & (shares["scans"] >= LEAST_SCANS_IN_ROOM)
-    return shares[is_judged & (shares["right_room"] < least_share(job))].sort_values(
-        "right_room", kind="stable"
-    )
+    is_short = shares["right_room"] + 0.5 / np.sqrt(shares["scans"]) < least_share(job)
+    return shares[is_judged & is_short].sort_values("right_room", kind="stable")
 
 
 def explain_missed_rooms(reached: float, shares: pd.DataFrame, job: Job, count: int) -> list[str]:
@@ -84,8 +86,8 @@ def explain_missed_rooms(reached: float, shares: pd.DataFrame, job: Job, count: 
         worst = shares[shares["weight"] > 0].nsmallest(3, "right_room")
         notes.append(
             f"The target of {100 * target:g}% of scans in the right room is not met: {count} "
-            f"{noun}s reach {format_percent(reached, target)}. The worst rooms: {named(worst)}. Allow "
-            "more of them or more sites, ignore rooms that do not matter, or lower the target."
+            f"{noun}s reach {format_percent(reached, target)}. The worst rooms: {named(worst)}. "
+            "Allow more of them or more sites, ignore some rooms, or lower the target."
         )
     if target and len(lost := given_up(shares, job)):
         notes.append(
