@@ -148,7 +148,9 @@ def decoded(text: str) -> str:
 
     def character(code: re.Match[str]) -> str:
         if code[3]:
-            return chr(int(code[3], 16)).encode(errors="replace").decode()
+            return chr(int(code[3], 16))
         return bytes.fromhex(code[2]).decode(_ASIAN_CODE_PAGES[int(code[1]) - 1], "replace")
 
-    return re.sub(r"(?i)\\M\+([1-5])([\dA-F]{4})|\\U\+([\dA-F]{4})", character, text)
+    text = re.sub(r"(?i)\\M\+([1-5])([\dA-F]{4})|\\U\+([\dA-F]{4})", character, text)
+    # Bytes that the code page lacks come as half surrogate pairs, which cannot be shown.
+    return text.encode(errors="replace").decode()

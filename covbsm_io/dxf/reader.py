@@ -24,7 +24,7 @@ from covbsm_io.walls.labels import room_labels
 from covbsm_io.walls.layers import guess_role
 from covbsm_io.walls.options import ReadOptions
 from covbsm_utils.errors import InputError
-from covbsm_utils.files import read_bytes
+from covbsm_utils.files import decode_text, read_bytes
 from covbsm_utils.text import format_list
 
 MAX_MB = 100
@@ -105,10 +105,20 @@ def _load_document(content: bytes) -> Document:
     content = b"".join(line.rstrip() + b"\n" for line in content.splitlines())
     try:
         encoding = dxf_stream_info(io.StringIO(content.decode("latin-1"))).encoding
-        return ezdxf.read(io.StringIO(content.decode(encoding)))
+        is_stated = encoding == "utf-8" or b"$DWGCODEPAGE" in content
+        return ezdxf.read(io.StringIO(content.decode(encoding) if is_stated else _guessed(content)))
     except (ezdxf.DXFError, ValueError):
         # Three times as slow, but it copes with what careless exporters write.
         return recover.read(io.BytesIO(content))[0]
+
+
+def _guessed(content: bytes) -> str:
+    """The text of a file that names no code page. Among its numbers, a detector would miss it."""
+    rows = content.split(b"\n")
+    names = list(dict.fromkeys(row for row in rows if not row.isascii()))
+    text = decode_text(b"\n".join(names), "").split("\n") if names else []
+    known = dict(zip(names, text, strict=True))
+    return "\n".join(known.get(row) or row.decode() for row in rows)
 
 
 def _levels(

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import shapely
-from drawings import OUTER, ROOMS, document, dxf, geojson, solid_lines
+from drawings import OUTER, ROOMS, document, dxf, geojson, segments, solid_lines
 from ezdxf.enums import TextEntityAlignment
 from shapely import LineString, Point, box
 from sheets import layered_pdf
@@ -162,3 +162,18 @@ def test_named_polygons_are_rooms_whatever_their_names(tmp_path, materials, type
     plan = cb.read_plan(geojson(tmp_path, zip(boxes, tags, strict=True)), materials=materials)
     assert sorted(plan.rooms["name"]) == sorted(names)
     assert solid_lines(plan).length == pytest.approx(3 * 18.4 + 4 * 10.2, abs=2)
+
+
+@pytest.mark.parametrize("header", ["", "9\n$DWGCODEPAGE\n3\nANSI_1252\n"])
+def test_a_japanese_dxf_without_its_code_page(tmp_path, header):
+    def line(layer, x1, y1, x2, y2):
+        return f"0\nLINE\n8\n{layer}\n10\n{x1}\n20\n{y1}\n11\n{x2}\n21\n{y2}\n"
+
+    body = "".join(line("壁", *ends) for ends in segments(ROOMS))
+    body += "".join(line(name, 1, 1, 1, 1.2) for name in ("グリッド", "基準線", "屋根", "ドアと窓"))
+    text = f"0\nSECTION\n2\nHEADER\n{header}0\nENDSEC\n0\nSECTION\n2\nENTITIES\n{body}"
+    (tmp_path / "plan.dxf").write_bytes(f"{text}0\nENDSEC\n0\nEOF\n".encode("cp932"))
+    inspection = cb.inspect_plan(tmp_path / "plan.dxf", units="m")
+    # With the wrong code page the names are garbled, but they can be shown.
+    assert inspection.plan.size == (12, 8) if not header else "No wall layer" in inspection.problem
+    assert "".join(inspection.layers["layer"]).encode()
