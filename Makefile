@@ -30,7 +30,7 @@ figures: $(VENV)/.notebooks  ## Re-execute the notebooks and redraw figures/. So
 	"$(BIN)/python" notebooks/refresh.py $(ONLY)
 
 bench: $(VENV)/.bench  ## Print every measured figure in the docs. Some: ONLY="speed scale"
-	set -e; for name in $(or $(ONLY),release speed scale methods stages peer plans pictures surveys real_floors buildings checking locating); do \
+	set -e; for name in $(or $(ONLY),release speed scale methods stages peer plans pictures surveys real_floors buildings checking locating rooms); do \
 		printf '\n## %s\n\n' $$name; "$(BIN)/python" benchmarks/$$name.py; done
 
 wheel-test: $(VENV)/.test  ## Install a wheel in a new environment, and plan there.

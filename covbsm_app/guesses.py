@@ -69,7 +69,22 @@ def confirm(source: Source) -> Source:
 
 @cached_until_edited(lambda deployment: (deployment.beacons, deployment.model.plan.snapshot()))
 def guessed_walls(deployment: Deployment) -> GuessedWalls | None:
-    """What the guessed walls leave open. None if there are none, or the model does not use them."""
+    """Say how much a result depends on walls whose material was only guessed.
+
+    Args:
+        deployment: A `Deployment`.
+
+    Returns:
+        None if nothing was guessed, or the model does not use the walls. Otherwise `fewest` and
+        `most`, the beacons for walls from plasterboard to concrete, and that as a `message`.
+
+    Example:
+        >>> import covbsm_utils as cb
+        >>> plan = cb.read_plan(cb.example_file("workshop.yaml"))
+        >>> guess = cb.guessed_walls(cb.deploy(cb.MultiWall(plan)))
+        >>> guess.fewest < guess.most
+        True
+    """
     model = deployment.model
     plans = floors_of(model.plan)
     if type(model) is not MultiWall or not any(map(guessed_materials, plans.values())):

@@ -1,3 +1,4 @@
+from covbsm_app.guesses import guessed_walls as guessed_walls
 from covbsm_app.home.checks import calibrate_nodes as calibrate_nodes
 from covbsm_app.home.checks import evaluate_rooms as evaluate_rooms
 from covbsm_app.locating.logs import locate as locate

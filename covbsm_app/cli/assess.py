@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from covbsm_app.cli import TARGET_MISSED
-from covbsm_app.cli.plan import add_radio_options, load_model, load_sites
+from covbsm_app.cli.model import add_radio_options, load_model, load_sites
 from covbsm_app.cli.reading import add_plan_options, load_project
 from covbsm_app.cli.rooms import add_room_options, own_nodes, room_settings
 from covbsm_app.cli.verdict import print_size, print_verdict

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from covbsm_app.cli.plan import radio_for
+from covbsm_app.cli.model import radio_for
 from covbsm_app.cli.reading import load_plan, load_project
 from covbsm_app.cli.rooms import own_nodes
 from covbsm_utils.errors import InputError

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from covbsm_app.cli.interrupts import INTERRUPTED
-from covbsm_app.cli.plan import radio_for
+from covbsm_app.cli.model import radio_for
 from covbsm_app.cli.reading import add_globe_option, add_plan_options, load_plan, load_project
 from covbsm_app.own_files import write_results
 from covbsm_utils.errors import InputError, warn

@@ -22,12 +22,13 @@ from scipy.special import ndtr
 
 from covbsm_utils.building.floors import as_building
 from covbsm_utils.building.rooms import room_at
-from covbsm_utils.compiled import compiled, compiled_helper, on_threads, one_blas_thread
+from covbsm_utils.compiled import on_threads, one_blas_thread
 from covbsm_utils.geometry import Bools, Floats, Ints, grid_points, random_points
 from covbsm_utils.localization.expected_error import LEAST_NOISE_DB, OURS, planning_world
 from covbsm_utils.localization.simulation import body_gain_db
 from covbsm_utils.planning.job import Job
 from covbsm_utils.planning.room_targets import shortfall_cost, wanted_rooms
+from covbsm_utils.planning.search.room_loops import LEAST_FACTOR, locate_with_one_more, multiply
 from covbsm_utils.propagation.models import free_space_dbm
 from covbsm_utils.propagation.protocol import AnyModel
 from covbsm_utils.propagation.signals import checked_rssi
@@ -44,8 +45,6 @@ _LEAST_SCANS_IN_ROOM = 0.4
 _CELLS, _CELL_M = 192, (0.7, 1.2)
 _MOST_MAP_CELLS = 200_000
 _NEVER_HEARD_DB = -200.0
-# No reading rules a cell out. Cells that are this much less likely than the best are passed over.
-_LEAST_FACTOR, _NEGLIGIBLE = np.float32(1e-3), 1e-2
 
 
 class _Part(NamedTuple):
@@ -225,7 +224,7 @@ class RoomScores:
         used = np.flatnonzero(np.bincount(self.places[scans].ravel()))
         power_dbm = checked_rssi(self.model, xyz, self.cells[used])
         expected = _with_none(power_dbm - radio.threshold_dbm) / self._noise_db
-        silent = np.maximum(1 - (1 - self.world.missed) * ndtr(expected), _LEAST_FACTOR)
+        silent = np.maximum(1 - (1 - self.world.missed) * ndtr(expected), LEAST_FACTOR)
         cells = np.c_[self.cells[used, :2] - self.low, self.cell_floor[used]]
         tables: list[Any] = [t.round(3).astype(np.float32) for t in (cells, expected, silent)]
         return _Part(*heard, np.searchsorted(used, self.places[scans]).astype(np.int32), *tables)
@@ -274,7 +273,7 @@ class RoomScores:
             [column] = np.flatnonzero(part.spots == spot)
             levels = self.beacons[spot][2] / np.float32(self._noise_db)
             tables = (np.ascontiguousarray(t[:, column]) for t in (part.expected, part.silent))
-            _multiply(self.chances, part.scans, part.places, levels, *tables, power < 0)
+            multiply(self.chances, part.scans, part.places, levels, *tables, power < 0)
 
     def _posterior_means(
         self, part: _Part, readings: Floats, columns: Ints
@@ -289,7 +288,7 @@ class RoomScores:
                 self.chances,
                 *(np.ascontiguousarray(t[rows]) for t in (part.scans, part.places, levels)),
             )
-            _locate(*scans, part.cells, *tables, sums, found[rows])
+            locate_with_one_more(*scans, part.cells, *tables, sums, found[rows])
 
         on_threads(locate, [slice(first, first + 1000) for first in range(0, len(levels), 1000)])
         return found[:, 0], found[:, 1], found[:, 2].astype(np.int32)
@@ -330,87 +329,3 @@ def _with_none(above_db: Floats) -> Floats:
 
 def _power(above_db: Floats) -> Floats:
     return np.where(above_db > 0, 10 ** (above_db / 10), 0)
-
-
-@compiled_helper
-def _likelihood(level: np.float32, expected: np.float32, silent: np.float32) -> np.float32:
-    """Of a reading, or of none if its level is 0. (1 - d² / 16)⁸ is close to exp(-d² / 2)."""
-    bell = max(
-        np.float32(1) - (level - expected) * (level - expected) * np.float32(1 / 16), np.float32(0)
-    )
-    bell *= bell
-    bell *= bell
-    return bell * bell + _LEAST_FACTOR if level > 0 else silent
-
-
-@compiled
-def _multiply(
-    chances: Floats,
-    scans: Ints,
-    places: Ints,
-    levels: Floats,
-    expected: Floats,
-    silent: Floats,
-    divide: bool,
-) -> None:
-    """Take one beacon's readings into the scans' chances, or out. The last column is their most."""
-    count = places.shape[1]
-    factors, means = np.empty(count, np.float32), np.empty(count, np.float32)
-    for row in range(len(scans)):
-        scan, level, best = np.uint64(scans[row]), levels[row], 1e-300
-        table = expected if level > 0 else silent
-        for place in range(count):
-            means[place] = table[np.uint32(places[row, place])]
-        for place in range(count):
-            factors[place] = _likelihood(level, means[place], means[place])
-        for place in range(count):
-            factor = np.float64(factors[place])
-            chances[scan, place] *= 1 / factor if divide else factor
-        for place in range(count):
-            if chances[scan, place] > best:
-                best = chances[scan, place]
-        chances[scan, count] = best
-
-
-@compiled
-def _locate(
-    chances: Floats,
-    scans: Ints,
-    places: Ints,
-    levels: Floats,
-    cells: Floats,
-    expected: Floats,
-    silent: Floats,
-    sums: Floats,
-    found: Floats,
-) -> None:
-    """Fill `found` with x, y and floor, for each scan and each spot of one more beacon."""
-    spots, likely = levels.shape[1], np.empty(places.shape[1], np.uint32)
-    for row in range(len(scans)):
-        scan, count = np.uint64(scans[row]), 0
-        scale = 1 / chances[scan, places.shape[1]]
-        for place in range(places.shape[1]):
-            likely[count] = place
-            count += chances[scan, place] * scale > _NEGLIGIBLE
-        for kind in range(len(sums)):
-            for spot in range(spots):
-                sums[kind, spot] = 0
-        for number in range(count):
-            place = likely[number]
-            chance, cell = np.float32(chances[scan, place] * scale), np.uint32(places[row, place])
-            x, y, first = cells[cell, 0], cells[cell, 1], np.uint32(3 * cells[cell, 2])
-            second, third = np.uint32(first + 1), np.uint32(first + 2)
-            for spot in range(spots):
-                given = levels[row, spot], expected[cell, spot], silent[cell, spot]
-                weight = chance * _likelihood(*given)
-                sums[first, spot] += weight
-                sums[second, spot] += weight * x
-                sums[third, spot] += weight * y
-        for spot in range(spots):
-            top = 0
-            for other in range(3, len(sums), 3):
-                top = other if sums[other, spot] > sums[top, spot] else top
-            mass = max(sums[top, spot], np.float32(1e-30))
-            found[row, 0, spot] = sums[top + 1, spot] / mass
-            found[row, 1, spot] = sums[top + 2, spot] / mass
-            found[row, 2, spot] = top // 3
