@@ -27,10 +27,11 @@ from covbsm_utils.text import format_level, format_list
 
 @dataclass(frozen=True, eq=False)
 class Checkup(Installation):
-    """The whole installation. `floors` has the levels that were surveyed."""
+    """`floors` has the levels that were surveyed, and `causes` those where no beacon is blamed."""
 
     scan_s: float
     floors: dict[str, FloorCheckup]
+    causes: dict[str, str]
 
     @property
     def has_several_floors(self) -> bool:
@@ -71,8 +72,7 @@ class Checkup(Installation):
     @cached_property
     def acceptance(self) -> tuple[str, str] | None:
         """`Promise.judge`, if the plan made a promise that this walk can be held against."""
-        promise, floors = self.intent.promise, self.floors.values()
-        if not promise or self.scan_s != 1 or any(floor.cause for floor in floors):
+        if not (promise := self.intent.promise) or self.scan_s != 1 or self.causes:
             return None
         walked = {}
         for level, floor in self.floors.items():
@@ -113,7 +113,9 @@ def check_installation(
     states, model, found, causes = diagnose(building, survey, radio, scan_s, seed)
     if found_test := copy.copy(test):
         found_test.beacons = found.beacons
-    whole = Checkup(model, found, found_test, intent, survey.beacons, states, scan_s, {})
+    whole = Checkup(model, found, found_test, intent, survey.beacons, states, scan_s, {}, causes)
+    for level, cause in causes.items():
+        warn(on_level(level, cause))
     for level in walked:
         if not (own := survey_on_floor(building, found, level)):
             continue

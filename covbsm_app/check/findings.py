@@ -17,12 +17,15 @@ from covbsm_utils.text import format_level, format_list, format_percent
 
 def headline(checkup: Checkup | FloorCheckup) -> str:
     """The verdict on a floor or a building, in one sentence."""
-    floors = checkup.floors if isinstance(checkup, Checkup) else {"": checkup}
+    if isinstance(checkup, Checkup):
+        floors, doubted = list(checkup.floors.values()), list(checkup.causes)
+    else:
+        floors, doubted = [checkup], [""] * bool(checkup.cause)
     states, faulty = checkup.states["state"], len(checkup.faulty)
     verdict = f"{faulty:,} of {len(states):,} beacons need{'s' * (faulty == 1)} attention."
-    if doubted := [level for level, floor in floors.items() if floor.cause]:
+    if doubted:
         where = f" on {format_list(map(format_level, doubted))}" * any(doubted)
-        unfit = f"The walk does not fit the list of beacons{where}, so those could not be checked."
+        unfit = f"The walk does not fit the list of beacons{where}, so they could not be checked."
         return f"{unfit} {verdict}" if faulty else unfit
     if faulty:
         return verdict
@@ -30,7 +33,7 @@ def headline(checkup: Checkup | FloorCheckup) -> str:
     among = f" among the {len(states) - unchecked:,} checked" if unchecked else ""
     if checkup.misses_target:
         return f"No faulty beacon was found{among}, but a target is not met."
-    has_target = any(f.has_plan or f.intent.targets.get("max_error") for f in floors.values())
+    has_target = any(f.has_plan or f.intent.targets.get("max_error") for f in floors)
     return f"No faulty beacon was found{among}{', and the targets are met' if has_target else ''}."
 
 
@@ -89,7 +92,7 @@ def accuracy_sentences(checkup: FloorCheckup) -> Iterator[str]:
     if checkup.unmended_m is not None:
         yield (
             "This and the other figures have the misplaced beacons where they were found. Until "
-            f"they or the list are put right, the error is {checkup.unmended_m:.2f} m."
+            f"they or the list are put right, the error is about {checkup.unmended_m:.1f} m."
         )
     if checkup.has_plan:
         measured_m, forecast_m = (

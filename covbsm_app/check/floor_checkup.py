@@ -110,7 +110,7 @@ class FloorCheckup(Installation):
     def doubts(self) -> list[str]:
         """What is doubtful about the fit, and whether the survey is too small for the floor."""
         # What a common cause does to the fit needs no warnings of its own.
-        doubts = [self.cause] if self.cause else list(self.model.notes)
+        doubts = [] if self.cause else list(self.model.notes)
         if (scans := self.model.fit["scans"]) < _FEW_SCANS:
             doubts.append(
                 f"The survey has only {scans} scans, so every figure is rough. Walk longer."
@@ -171,7 +171,10 @@ class FloorCheckup(Installation):
         """The 75th percentile while the list is wrong about a beacon's place; or None."""
         if not (self.states["state"] == MISPLACED).any():
             return None
-        return evaluate(self.model, self.as_listed, seed=self.seed, scan_s=self.scan_s).p75
+        # The calibration may have seen these scans, so only the ratio is of use.
+        listed_m = evaluate(self.model, self.as_listed, seed=self.seed, scan_s=self.scan_s).p75
+        found_m = float(np.percentile(self.errors["posterior_mean"], 75))
+        return self.measured_m * listed_m / max(found_m, 1e-3)
 
     @cached_property
     def forecast_errors(self) -> Floats:

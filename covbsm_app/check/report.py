@@ -45,7 +45,7 @@ def checkup_html(checkup: Checkup, advice: Mapping[str, Advice], warnings: Seque
     if not checkup.has_several_floors:
         [(level, only)] = floors.items()
         return html.page(title, [acceptance, *_floor_parts(only, advice[level], faults, warnings)])
-    is_good = all(map(_is_good, floors.values())) and faults.empty and not checkup.misses_target
+    is_good = not (len(faults) or checkup.causes or checkup.misses_target)
     sentences = [findings.faulty_sentence(checkup), *findings.right_floor_sentences(checkup)]
     ways = [
         (way.capitalize(), "" if forecast is None else f"{forecast:.1%}", f"{measured:.1%}")

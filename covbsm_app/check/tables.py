@@ -39,6 +39,7 @@ def checkup_files(
             "format_version": FORMAT_VERSION,
             "warnings": list(warnings),
             "calibration": checkup.model.summary(),
+            "common_causes": checkup.causes,
             "faulty": _records(checkup.faulty),
             "right_floor": {
                 way: {"measured": round(measured, 4), "forecast": forecast and round(forecast, 4)}

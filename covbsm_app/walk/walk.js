@@ -66,6 +66,7 @@ function progress() {
       if (!press.isOwn) next += 1;
     } else {
       if (press.kind === "skip") next += 1;
+      if (press.kind === "again") next = 0;
       if (press.kind === "pause" && from && !from.isOwn) next -= 1;
       from = null;
     }
@@ -111,6 +112,9 @@ function outside(target) {
 }
 
 function advice({ taps, target, from }) {
+  const seconds = legsOf(taps).reduce((sum, [a, b]) => sum + (new Date(b.time) - new Date(a.time)) / 1000, 0);
+  if (!target && seconds < plan.leastSeconds)
+    return `To accept the beacons takes ${plan.leastSeconds} s of walking, and you have ${Math.floor(seconds)}. Press Again for another round.`;
   if (!target) return "Save the taps, and export the log from your logging app.";
   if (outside(target)) return `${outside(target)} Drag the map to put it where you stand.`;
   if (from && isOwnPoint) return "Drag the map to put the ring on your next point. Walk straight there, and tap.";
@@ -132,7 +136,8 @@ function show(moveMap = true) {
   element("tap").textContent = target ? "I am here" : "Save the taps";
   element("undo").disabled = presses.length === 0;
   element("redo").disabled = undone.length === 0;
-  element("skip").disabled = isOwnPoint || !target;
+  element("skip").disabled = isOwnPoint;
+  element("skip").textContent = target ? "Skip" : "Again";
   element("pause").disabled = presses.at(-1)?.kind !== "tap" || !target;
   element("own").setAttribute("aria-pressed", isOwnPoint);
   element("whole").setAttribute("aria-pressed", isWholePlan);
@@ -167,7 +172,7 @@ const actions = {
   },
   undo: () => change(presses.slice(0, -1), [...undone, presses.at(-1)]),
   redo: () => change([...presses, undone.at(-1)], undone.slice(0, -1)),
-  skip: () => press({ kind: "skip" }),
+  skip: () => press({ kind: progress().target ? "skip" : "again" }),
   pause: () => press({ kind: "pause" }),
   save: openSaving,
   help: () => element("intro").showModal(),

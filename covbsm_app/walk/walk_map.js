@@ -89,9 +89,12 @@ class WalkMap {
     const [[left, right], [bottom, top]] = ["x", "y"].map((axis) =>
       [Math.min, Math.max].map((pick) => points.reduce((v, p) => pick(v, p[axis]), points[0][axis])));
     this.centre = { x: (left + right) / 2, y: (bottom + top) / 2 };
+    const { clientWidth: width, clientHeight: height } = this.canvas;
+    // On half a screen, there is room for little more than the points.
+    const margins = 2 * margin * Math.min(height / 400, 1) ** 2;
     this.pxPerM = Math.min(
-      (this.canvas.clientWidth - 24) / (right - left + 2 * margin),
-      Math.max(this.canvas.clientHeight - 100, 50) / (top - bottom + 2 * margin));
+      (width - 24) / (right - left + margins),
+      Math.max(height - 100, 0.6 * height, 50) / (top - bottom + margins));
   }
 
   // `scene` has `walked` and `ahead`, lists of legs; and may have `leg` and `target`.

@@ -101,8 +101,8 @@ class _Fit:
         heard, rows = self.heard, self._rows(offset_s)
         xy = self.track.at(heard.time[rows] - offset_s)[:, :2]
         rows, xy = rows[~np.isnan(xy[:, 0])], xy[~np.isnan(xy[:, 0])]
-        beacon = heard.beacon[rows]
-        agreement = distance_agreement(heard.rssi[rows], xy - heard.beacon_xy[beacon], beacon)
+        towards = xy - heard.beacon_xy[heard.beacon[rows]]
+        agreement = distance_agreement(heard.rssi[rows], towards, self._groups(rows, offset_s))
         return max(agreement, 0) ** 2 * self.overlap(offset_s)
 
     def best_offset_s(self) -> float:
@@ -141,9 +141,17 @@ class _Fit:
         squared_m2 = 1 + (towards**2).sum(axis=1)
         ahead = (towards * step).sum(axis=1) / np.sqrt(squared_m2 * ((step**2).sum(axis=1) + 0.01))
         table = pd.DataFrame(np.c_[self.heard.rssi[rows], -np.log(squared_m2), ahead])
-        table = (table - table.groupby(beacon).transform("mean")).to_numpy()
+        table = (table - table.groupby(self._groups(rows, offset_s)).transform("mean")).to_numpy()
         bounds = 0, [np.inf, _MOST_BODY_DB]
         return float(2 * lsq_linear(table[:, 1:], table[:, 0], bounds, "bvls").cost)
+
+    def _groups(self, rows: Ints, offset_s: float) -> Ints:
+        """A number for each pair of a beacon and the floor that it is heard on."""
+        if self.track.level is None:
+            return self.heard.beacon[rows]
+        floor, levels = pd.factorize(self.track.level)
+        leg = np.searchsorted(self.track.time[:-1], self.heard.time[rows] - offset_s)
+        return self.heard.beacon[rows] * len(levels) + floor[leg]
 
     def _independent(self, rows: Ints) -> int:
         """Readings of one beacon within two seconds share most of their error, and count once."""

@@ -1,6 +1,6 @@
 """Beacons whose readings come from somewhere other than their stated position."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,7 +23,7 @@ from covbsm_utils.propagation.protocol import check_model
 
 # Another position must be this far away, and explain the readings this much better, in
 # log-likelihood.
-LEAST_MOVE_M, LEAST_GAIN = 3.0, 4.0
+LEAST_MOVE_M, LEAST_GAIN, _SWAP_GAIN = 3.0, 4.0, 1.5
 # Where the survey did not pass beside the listed position, walls explain much. That takes more.
 _BESIDE_M, _UNSEEN_GAIN = 5.0, 9.0
 # If it was not even near, it must have passed the other position, and heard an ordinary beacon.
@@ -77,8 +77,10 @@ def find_misplaced(model: CalibratedModel, survey: Survey, scan_s: float) -> pd.
         _search_area(plan.area, listed[floors == number])
         for number, plan in enumerate(building.floors.values())
     ]
-    found = []
-    for row, heard in enumerate(_heard_by_square(model, survey, scan_s)):
+    found: dict[int, tuple[Floats, int]] = {}
+    heard_of = _heard_by_square(model, survey, scan_s)
+    for row in range(len(listed)):
+        heard = heard_of(row)
         if np.count_nonzero(heard.hits) < _LEAST_SQUARES:
             continue
         stated, floor = listed[row], floors[row]
@@ -93,8 +95,8 @@ def find_misplaced(model: CalibratedModel, survey: Survey, scan_s: float) -> pd.
             )
             tried_floor = np.r_[tried_floor, np.full(len(xy), number)]
         score, own_db = _log_likelihoods(average, heard.around(stated, loudest), tried)
-        moved_m, best = np.hypot(*(tried - stated)[:, :2].T), score.argmax()
-        apart_m = np.where(tried_floor == floor, moved_m, np.inf)
+        apart_m = np.where(tried_floor == floor, np.hypot(*(tried - stated)[:, :2].T), np.inf)
+        best = score.argmax()
         gain = score[best] - score[apart_m < LEAST_MOVE_M / 2].max()
         nearest_m = heard.nearest_m(stated, floor)
         is_seen = nearest_m <= NEAR_M or (
@@ -103,10 +105,23 @@ def find_misplaced(model: CalibratedModel, survey: Survey, scan_s: float) -> pd.
         )
         enough = LEAST_GAIN if nearest_m <= _BESIDE_M else _UNSEEN_GAIN
         if is_seen and apart_m[best] >= LEAST_MOVE_M and gain > enough:
-            place = *tried[best, :2], levels[tried_floor[best]], moved_m[best]
-            found.append((survey.beacons["id"][row], *stated[:2], *place))
-    columns = ["id", "x", "y", "best_x", "best_y", "best_level", "moved_m"]
-    return pd.DataFrame(found, columns=columns)
+            found[row] = tried[best], tried_floor[best]
+    # A beacon in another's place suggests a swap. With one position to try, less evidence will do.
+    for row, (place, floor) in list(found.items()):
+        apart_m = np.where(floors == floor, np.hypot(*(listed - place)[:, :2].T), np.inf)
+        other = int(apart_m.argmin())
+        heard, both = heard_of(other), listed[[row, other]]
+        if apart_m[other] < LEAST_MOVE_M and other not in found and heard.hits.any():
+            swapped, stayed = _log_likelihoods(average, heard.around(*both), both)[0]
+            if swapped - stayed > _SWAP_GAIN:
+                found[other] = listed[row], floors[row]
+    rows = sorted(found)
+    table = survey.beacons.loc[rows, ["id", "x", "y"]].reset_index(drop=True)
+    table[["best_x", "best_y"]] = np.reshape([found[row][0][:2] for row in rows], (-1, 2))
+    table["best_level"] = pd.Series([levels[found[row][1]] for row in rows], dtype=object)
+    return table.assign(
+        moved_m=np.hypot(table["best_x"] - table["x"], table["best_y"] - table["y"])
+    )
 
 
 def _search_area(area: BaseGeometry, listed: Floats) -> BaseGeometry:
@@ -144,8 +159,10 @@ class _Heard:
         return np.hypot(*(self.xyz[:, :2] - place[:2]).T)
 
 
-def _heard_by_square(model: CalibratedModel, survey: Survey, scan_s: float) -> Iterator[_Heard]:
-    """Each beacon, as the average device would have heard it."""
+def _heard_by_square(
+    model: CalibratedModel, survey: Survey, scan_s: float
+) -> Callable[[int], _Heard]:
+    """A function from a beacon's row to that beacon, as the average device would have heard it."""
     scans, building = survey.scans(scan_s), as_building(model.plan)
     floor, heard = true_floors(model.plan, survey, scans), scans.heard.copy()
     device, names = pd.factorize(scans.device)
@@ -158,9 +175,12 @@ def _heard_by_square(model: CalibratedModel, survey: Survey, scan_s: float) -> I
     pool = one_hot(square, len(size)).T
     sums = csc_array(pool @ (scans.heard != 0)), csc_array(pool @ heard)
     middle = pool @ xyz / size[:, None]
-    for column in range(len(survey.beacons)):
+
+    def heard_of(column: int) -> _Heard:
         hits, total = (each[:, [column]].toarray().ravel() for each in sums)
-        yield _Heard(middle, floor[first], size, hits, total / np.maximum(hits, 1))
+        return _Heard(middle, floor[first], size, hits, total / np.maximum(hits, 1))
+
+    return heard_of
 
 
 def _log_likelihoods(model: CalibratedModel, heard: _Heard, tried: Floats) -> tuple[Floats, Floats]:

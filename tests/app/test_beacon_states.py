@@ -129,9 +129,7 @@ def test_two_distant_beacons_that_are_swapped_change_neither_the_fit_nor_the_cov
     assert swapped.model.beacons["offset_db"].abs().max() < 8
     assert swapped.found.coverage == pytest.approx(sound.found.coverage, abs=0.005)
     assert swapped.measured_m == pytest.approx(sound.measured_m, rel=0.05)
-    assert (
-        sound.unmended_m is None and swapped.unmended_m > cb.evaluate(sound.model, sound.survey).p75
-    )
+    assert sound.unmended_m is None and swapped.unmended_m > 1.05 * swapped.measured_m
 
 
 @pytest.mark.slow
@@ -148,6 +146,14 @@ def test_a_beacon_from_a_skipped_wing_that_is_heard_close_by_is_misplaced():
     path = [(2, 2), (10, 2), (10, 14), (2, 14), (2, 4), (7, 4), (6, 12)]
     table = states(moved(c=(6, 6)), path=path)
     assert not_sound(table) == {"c": "misplaced", "d": "unchecked"}
+
+
+def test_a_beacon_that_is_hardly_heard_is_sought_where_the_one_in_its_place_belongs():
+    path = [(2, 2), (10, 2), (10, 14), (2, 14), (2, 4), (7, 4), (6, 12)]
+    readings = walked(moved(c=(1, 15), f=(23, 1)), path=path).readings.dropna()
+    readings = readings.drop(readings.index[readings["beacon"] == "f"][4:])
+    table = states_of(cb.Survey(readings, LISTED))
+    assert table["swapped_with"][table["swapped_with"] != ""].to_dict() == {"c": "f", "f": "c"}
 
 
 HALL = cb.FloorPlan(area=shapely.box(0, 0, 24, 14))

@@ -217,3 +217,16 @@ def test_clocks_on_real_walks(real_data, tmp_path):
             cb.read_survey(late, beacons, positions=noted)
         advised_s = float(str(refusal.value).split("--clock-offset ")[1].rstrip(")."))
         assert advised_s == pytest.approx(20, abs=3)
+
+
+def test_a_small_offset_is_found_where_other_floors_are_heard_too(tmp_path):
+    listed = BEACONS.assign(level=list("121212"))
+    noted = pd.concat([TAPS.assign(level="1"), TAPS.assign(level="2", time=TAPS["time"] + 200)])
+    floors = []
+    for level, start_s in (("1", 0), ("2", 200)):
+        rows = walk(seed=start_s)
+        slab_db = 25 * (rows["beacon"].map(listed.set_index("id")["level"]) != level)
+        floors.append(rows.assign(time=rows["time"] + start_s, rssi=rows["rssi"] - slab_db))
+    log = saved(unix(pd.concat(floors).drop(columns=["x", "y"]), 2), tmp_path / "log.csv")
+    with pytest.warns(cb.InputWarning, match=r"seems to be (1.[6-9]|2.[0-4]) s ahead"):
+        cb.read_survey(log, listed, positions=saved(unix(noted), tmp_path / "taps.csv"))
