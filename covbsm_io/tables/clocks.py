@@ -89,6 +89,9 @@ class _Fit:
         # One stray time stamp must not stretch the search.
         self.first_s, self.last_s = np.percentile(heard.time, [0.1, 99.9], method="nearest")
         self.shorter_s = min(self.last_s - self.first_s, np.ptp(track.time))
+        self.trusted_share = (np.diff(track.time) @ track.trusted + 1e-3) / (
+            np.ptp(track.time) + 1e-3
+        )
 
     def overlap(self, offset_s: float) -> float:
         """The share of the shorter of the log and the track that the other covers."""
@@ -98,12 +101,13 @@ class _Fit:
 
     def explained(self, offset_s: float) -> float:
         """The share of each beacon's variance that distance explains, less for a short overlap."""
-        heard, rows = self.heard, self._rows(offset_s)
-        xy = self.track.at(heard.time[rows] - offset_s)[:, :2]
-        rows, xy = rows[~np.isnan(xy[:, 0])], xy[~np.isnan(xy[:, 0])]
-        towards = xy - heard.beacon_xy[heard.beacon[rows]]
+        heard, (rows, share) = self.heard, self._placed_rows(offset_s)
+        towards = self.track.along(heard.time[rows] - offset_s)[:, :2]
+        towards -= heard.beacon_xy[heard.beacon[rows]]
         agreement = distance_agreement(heard.rssi[rows], towards, self._groups(rows, offset_s))
-        return max(agreement, 0) ** 2 * self.overlap(offset_s)
+        # An offset that puts most readings into the walk's pauses leaves few, which fit by chance.
+        kept = min(share / self.trusted_share, 1)
+        return max(agreement, 0) ** 2 * self.overlap(offset_s) * kept
 
     def best_offset_s(self) -> float:
         """Search all offsets at which the two overlap, and then closely around the best few."""
@@ -116,15 +120,14 @@ class _Fit:
 
     def is_better(self, offset_s: float, other_s: float | None) -> bool:
         """Whether an offset is clearly better than another one, or than no agreement at all."""
-        rows, fit = self._rows(offset_s), self.explained(offset_s)
+        (rows, _), fit = self._placed_rows(offset_s), self.explained(offset_s)
         gain = fit - (0.0 if other_s is None else self.explained(other_s))
         chi_squared = self._independent(rows) * gain / max(1 - fit, 0.1)
         return fit > _LEAST_FIT and gain > _LEAST_GAIN * fit and chi_squared > _LEAST_CHI_SQUARED
 
     def small_offset_s(self, around_s: float) -> float:
         """The few seconds beyond `around_s` at which the readings clearly fit better; or 0."""
-        rows = self._rows(around_s)
-        rows = rows[~np.isnan(self.track.at(self.heard.time[rows] - around_s)[:, 0])]
+        rows, _ = self._placed_rows(around_s)
         if not len(rows):
             return 0.0
         offsets_s = np.arange(-10 * _TOLERATED_S, 10 * _TOLERATED_S + 1) / 10
@@ -158,10 +161,13 @@ class _Fit:
         pairs = pd.DataFrame({"beacon": self.heard.beacon[rows], "at": self.heard.time[rows] // 2})
         return len(pairs.drop_duplicates())
 
-    def _rows(self, offset_s: float) -> Ints:
+    def _placed_rows(self, offset_s: float) -> tuple[Ints, float]:
+        """Readings that get a position, and their share of those within the track's time."""
         first, last = np.searchsorted(self.heard.time, self.track.time[[0, -1]] + offset_s)
         # A fixed stride could keep meeting the same beacon.
-        return np.linspace(first, last - 1, min(last - first, _READINGS_USED)).astype(int)
+        rows = np.linspace(first, last - 1, min(last - first, _READINGS_USED)).astype(int)
+        is_placed = ~np.isnan(self.track.at(self.heard.time[rows] - offset_s)[:, 0])
+        return rows[is_placed], is_placed.sum() / max(len(rows), 1)
 
 
 def _zone_by_overlap(fit: _Fit, zones_s: Floats, same_s: float, log: Clock, taps: Clock) -> float:
