@@ -203,12 +203,13 @@ def reader_for(file: Path) -> Reader:
     other = next((name for mark, name in _SIGNATURES.items() if start.startswith(mark)), ending[1:])
     if other in _CONVERSIONS:
         raise InputError(f"{other.upper()} files cannot be read. {_CONVERSIONS[other]}")
+    is_usual = ending and any(ending in reader.endings.split() for reader in READERS)
+    if not is_usual and _is_picture(file):
+        return PICTURE
     for reader in READERS:
         has_ending = ending in reader.endings.split(" ")
         if has_ending and (not reader.marker or re.search(reader.marker, read_text(file))):
             return reader
-    if _is_picture(file):
-        return PICTURE
     known = format_list((f"{r.name} ({r.endings.split()[0]})" for r in READERS), "or", most=20)
     raise InputError(f"This type of file cannot be read as a plan. Use {known}.")
 

@@ -97,7 +97,9 @@ _SPACE_WORDS = re.compile(
     r"plaza|bay|store|canopy|mat)s?$"
 )
 _ROOM_WORDS = _word_pattern("raum|salle|habitac|stanza|ruimte|помещ", "area|space|spce|rm", "room")
-_AND = re.compile(r"[&+,/]|(?<![^\W_])(?:and|with|und|mit|et|avec|y|con|en|и)(?![^\W_])", re.I)
+_AND = re.compile(
+    r"[&+,/・、]|__|(?<![^\W_])(?:and|with|und|mit|et|avec|y|con|en|и)(?![^\W_])", re.I
+)
 _ROLE_WORDS = {
     "door": _word_pattern(
         "door|opening|entrance|tuer|turen|puerta|deur|dorr|drzwi|dver|двер",

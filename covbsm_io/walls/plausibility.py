@@ -93,6 +93,9 @@ class _Floor:
         )
 
     def outer_walls(self) -> str:
+        # A picture's tracing may have said so.
+        if any("outer walls have wide gaps" in doubt for doubt in self.source.doubts):
+            return ""
         step = max(0.25, self.area.length / 2000)
         edges = line_pieces(np.array([self.area.segmentize(step)]))[0]
         points = shapely.centroid(lines(edges))

@@ -177,3 +177,8 @@ def test_a_japanese_dxf_without_its_code_page(tmp_path, header):
     # With the wrong code page the names are garbled, but they can be shown.
     assert inspection.plan.size == (12, 8) if not header else "No wall layer" in inspection.problem
     assert "".join(inspection.layers["layer"]).encode()
+
+
+@pytest.mark.parametrize("layer", ["壁・窓", "_0-9_壁__窓"])
+def test_a_japanese_layer_of_walls_and_windows_is_one_of_walls(tmp_path, layer):
+    assert set(cb.read_plan(dxf(tmp_path, {layer: ROOMS})).walls["material"]) == {"brick"}
