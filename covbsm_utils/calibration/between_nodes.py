@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from scipy.optimize import lsq_linear
+from scipy.stats import norm
 
 from covbsm_utils.building.floors import Place, floors_of
 from covbsm_utils.building.levels import floor_rows, in_building
@@ -14,7 +15,7 @@ from covbsm_utils.calibration.model import CalibratedModel, ScaledWalls
 from covbsm_utils.calibration.path_loss import MOST_WALL_SCALE
 from covbsm_utils.calibration.planning_noise import matching_noise_db
 from covbsm_utils.errors import InputError, warn
-from covbsm_utils.geometry import random_points
+from covbsm_utils.geometry import Floats, random_points
 from covbsm_utils.localization.expected_error import simulated_errors
 from covbsm_utils.propagation.on_floor import floor_models, seen_on
 from covbsm_utils.propagation.radio import Radio
@@ -27,7 +28,7 @@ LEAST_NODES = 4
 # share that error, and differ by this much.
 _LINK_NOISE_DB, _DIRECTION_NOISE_DB = 5.0, 1.5
 _NODE_SPREAD_DB = 3.0
-_POOR_FIT_DB = 9.0
+_POOR_FIT_DB, _ROUNDS = 9.0, 30
 
 
 def fit_between_nodes(
@@ -44,6 +45,12 @@ def fit_between_nodes(
             f"A calibration needs {LEAST_NODES} or more nodes that hear one another. Record all of "
             "espresense/devices/# for a few minutes, and check the nodes' names."
         )
+    # Between two nodes that work, silence says that the signal is weaker than any that was heard.
+    heard_dbm, pairs = links["rssi"].to_numpy(), {*zip(sender, listener, strict=True)}
+    unheard = [(s, own) for s in {*sender} for own in {*listener} - {s} if (s, own) not in pairs]
+    sender, listener = np.hstack(
+        [[sender, listener], np.reshape(sorted(unheard), (-1, 2)).T]
+    ).astype(int)
     (xyz, _), one = in_building(plan, table, 0, "nodes"), np.eye(len(table))
     floors = floors_of(plan).values()
     materials = sorted({name for floor in floors for name in floor.solid_walls["material"]})
@@ -53,7 +60,7 @@ def fit_between_nodes(
         for own in materials
     ]
     distance_m = np.maximum(np.linalg.norm(xyz[sender] - xyz[listener], axis=1), 0.5)
-    columns = [np.ones(len(links)), -10 * np.log10(distance_m)]
+    columns = [np.ones(len(sender)), -10 * np.log10(distance_m)]
     columns += [-np.nan_to_num(loss_db[sender, listener]) for loss_db in losses_db]
     # A node's antenna helps in both directions, and its radio may also send more than it hears.
     design = np.column_stack([*columns, one[sender] + one[listener], one[sender]])
@@ -67,19 +74,17 @@ def fit_between_nodes(
     shared = _LINK_NOISE_DB**2 * (pair[:, None] == pair) + _DIRECTION_NOISE_DB**2 * np.eye(
         len(pair)
     )
-    whitened = np.linalg.solve(np.linalg.cholesky(shared), np.c_[design, links["rssi"]])
-    rows = np.vstack([whitened, np.c_[np.eye(len(prior.mean)), prior.mean] / prior.spread[:, None]])
-    fitted = lsq_linear(rows[:, :-1], rows[:, -1], (prior.low, prior.high)).x.round(3)
+    fitted = _most_likely(design, np.linalg.inv(np.linalg.cholesky(shared)), heard_dbm, prior)
     (_, exponent), scales, offsets_db, _ = np.split(
         fitted, np.cumsum([2, len(materials), len(xyz)])
     )
-    residual_db = links["rssi"].to_numpy() - design @ fitted
+    residual_db = heard_dbm - design[: len(links)] @ fitted
     rms_db = float(np.sqrt(np.mean(residual_db**2)))
     notes = []
     if len(silent := np.setdiff1d(range(len(table)), listener)):
         notes.append(f"These nodes heard no other: {format_list(table['id'][silent])}.")
     if rms_db > _POOR_FIT_DB:
-        worst = table["id"][np.bincount(listener, residual_db**2).argmax()]
+        worst = table["id"][np.bincount(listener[: len(links)], residual_db**2).argmax()]
         notes.append(
             f"The nodes' signals are {rms_db:.0f} dB off any model of this plan, most of all at "
             f"{worst}. Check the nodes' positions, floors and names."
@@ -94,10 +99,23 @@ def fit_between_nodes(
         dict(zip(materials, scales.tolist(), strict=True)),
         table.assign(offset_db=(offsets_db - offsets_db.mean()).round(2)),
         {"nodes": Receiver(radio.noise_db, radio.threshold_dbm, softness_db=2.0)},
+        ranging=(radio.power_at_1m_dbm / exponent, -1 / exponent),
         fit={"links": len(links), "rms_db": rms_db, "surveyed_share": 0.0},
         notes=tuple(notes),
     )
     return replace(model, planning_noise_db=round(_usual_noise_db(model), 2))
+
+
+def _most_likely(design: Floats, whitening: Floats, heard_dbm: Floats, prior: Prior) -> Floats:
+    """The coefficients. Rows beyond `heard_dbm` get the value that their silence makes likely."""
+    rows, fitted = np.vstack([whitening @ design, np.diag(1 / prior.spread)]), prior.mean
+    for _ in range(_ROUNDS):
+        expected_dbm = design[len(heard_dbm) :] @ fitted
+        z = (heard_dbm.min() - expected_dbm) / _LINK_NOISE_DB
+        silent_dbm = expected_dbm - _LINK_NOISE_DB * np.exp(norm.logpdf(z) - norm.logcdf(z))
+        wanted = np.append(whitening @ np.append(heard_dbm, silent_dbm), prior.mean / prior.spread)
+        fitted = lsq_linear(rows, wanted, (prior.low, prior.high)).x
+    return fitted.round(3)
 
 
 def _usual_noise_db(model: CalibratedModel) -> float:

@@ -146,6 +146,8 @@ def _fewest(layouts: Layouts) -> list[int]:
         layouts.correct_search()
         reached = layouts.forecast(old + search.chosen, CHOOSE).right_room or 0
         if layouts.is_enough(old + search.chosen):
+            # A smaller count that failed before gets another chance, from this better layout.
+            too_few -= enough is None and too_few > 1 and reached > target + _GAIN_OF_MOVES
             enough = count
         else:
             too_few = count

@@ -14,6 +14,7 @@ import yaml
 import covbsm_utils as cb
 from covbsm_app.cli import main
 from covbsm_app.locating.stream import Stream
+from covbsm_io.homes.home import WALL
 from covbsm_utils.calibration.model import ScaledWalls
 
 SECRET = "hunter2-do-not-tell"
@@ -146,6 +147,20 @@ def test_nodes_that_hear_one_another_give_the_walls_and_their_offsets(config, tm
         == 0
     )
     assert len(cb.read_sites("more/beacons.csv")) == len(nodes) + 1
+
+
+def test_links_that_heavy_walls_silence_count_as_weak(config, tmp_path):
+    plan = cb.read_building(config)
+    nodes = cb.wall_sites(plan, 7, height=0.3)
+    truth = ScaledWalls(plan, cb.Radio(), dict.fromkeys(plan.floors["ground"].materials, 2.0))
+    rssi, ids = (
+        truth.rssi(nodes, nodes) + 5 * np.random.default_rng(0).normal(size=(12, 12)),
+        nodes["id"],
+    )
+    rssi = np.triu(rssi) + np.triu(rssi, 1).T
+    lines = [message(f"node:{ids[i]}", ids[j], rssi[i, j]) for i, j in np.argwhere(rssi > -88)]
+    (tmp_path / "nodes.log").write_text("".join(lines))
+    assert cb.calibrate_nodes(plan, "nodes.log", nodes).wall_scales[WALL] > 1.6
 
 
 def test_too_few_nodes_for_a_calibration_are_refused(config, tmp_path):
