@@ -79,7 +79,7 @@ def _floor_that_was_walked(plan: Place, level: str, survey: Survey, table: pd.Da
     levels = table["level"].to_numpy()[heard["beacon"].cat.codes]
     strongest = []
     for rows in KDTree(heard[["x", "y"]]).query_ball_point(beside[["x", "y"]], BESIDE_M):
-        loudest = np.take(rows, np.argsort(-heard["rssi"].to_numpy()[rows])[:5]) if rows else []
+        loudest = np.array(rows, int)[np.argsort(-heard["rssi"].to_numpy()[rows])[:5]]
         strongest += list(pd.Series(levels[loudest]).mode()[:1])
     counts = pd.Series(strongest, dtype=object).value_counts().drop(level, errors="ignore")
     return str(counts.idxmax()) if counts.sum() > len(beside) / 2 and counts.sum() >= _MANY else ""

@@ -106,7 +106,7 @@ class _Fit:
         towards -= heard.beacon_xy[heard.beacon[rows]]
         agreement = distance_agreement(heard.rssi[rows], towards, self._groups(rows, offset_s))
         # An offset that puts most readings into the walk's pauses leaves few, which fit by chance.
-        kept = min(share / self.trusted_share, 1)
+        kept = min(float(share / self.trusted_share), 1.0)
         return max(agreement, 0) ** 2 * self.overlap(offset_s) * kept
 
     def best_offset_s(self) -> float:

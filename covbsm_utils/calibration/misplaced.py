@@ -90,9 +90,8 @@ def find_misplaced(model: CalibratedModel, survey: Survey, scan_s: float) -> pd.
         for number in sorted({floor, loudest_floor}):
             area = window & areas[number]
             xy = grid_points(area, max(np.sqrt(area.area / _CANDIDATES), 0.5))
-            tried = np.vstack(
-                [tried, to_xyz(xy, heights_in_building(building, number, heights[row]))]
-            )
+            z = float(heights_in_building(building, number, heights[row]))
+            tried = np.vstack([tried, to_xyz(xy, z)])
             tried_floor = np.r_[tried_floor, np.full(len(xy), number)]
         score, own_db = _log_likelihoods(average, heard.around(stated, loudest), tried)
         apart_m = np.where(tried_floor == floor, np.hypot(*(tried - stated)[:, :2].T), np.inf)
