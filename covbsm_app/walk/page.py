@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from covbsm_app.report.promise import Promise
 from covbsm_app.walk.suggested_walk import BEACON, OPEN_FLOOR, ROOM, suggested_walk
 from covbsm_app.walk.waypoints import BEFORE_DOOR, DOORWAY, TURN
 from covbsm_io.tables.table import csv_text
@@ -35,6 +34,8 @@ _PLACES = {
     TURN: ("The marked turn", "The turn in {room}"),
 }
 _BACKDROP_PX = 2000
+# A verdict on the plan's promise takes 120 scans of a second, and a few seconds have no reading.
+_LEAST_SECONDS = 132
 
 
 def walk_pages(deployment: Deployment) -> dict[str, str]:
@@ -57,8 +58,7 @@ def walk_html(deployment: Deployment, level: str = "", saved_as: str = "taps.csv
     content = {
         "origin": origin.tolist(),
         "file": saved_as,
-        # A scan is a second, and a few have no reading.
-        "leastSeconds": round(1.1 * Promise({}).least_scans),
+        "leastSeconds": _LEAST_SECONDS,
         # As it stands in a row of the saved file.
         "level": level
         and csv_text(pd.DataFrame({"level": [level]})).split("\n", 1)[1].rstrip("\r\n"),
