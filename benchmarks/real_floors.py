@@ -2,6 +2,7 @@
 
     python benchmarks/real_floors.py [fits] [estimator] [forecast] [pilot] [gains] [placement]
     python benchmarks/real_floors.py --floors FOLDER ...      your own surveys: see real_sites.py
+    python benchmarks/real_floors.py --floors FOLDER --public ...      and the public ones too
 
 Errors are 75th percentiles of single scans, by the uncalibrated posterior mean unless stated. Means
 are geometric, and each floor counts once. A floor is known by its area alone, but for the rows
@@ -13,9 +14,9 @@ import argparse
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -26,12 +27,12 @@ from scipy.spatial.distance import cdist
 from scipy.stats import gmean, t
 
 import covbsm_utils as cb
-from covbsm_utils.calibration import planning_noise
+from covbsm_utils.localization import after_pilot
 from covbsm_utils.planning.search import accuracy
 
 SHARES_KEPT, POOLS, POOL_SHARE, RANDOM_CHOICES = (0.25, 0.375, 0.5), 3, 0.8, 11
 PILOT_BEACONS, PILOTS, LEAST_PILOT_SCANS = 5, 4, 15
-UNSEEN_NOISES_DB = (0, 2, 3, 4, 5)
+MOST_UNCALIBRATED = (0, 0.3, 0.4, 0.5, 0.6, 0.7, 1)
 Rows = Iterator[dict[str, object]]
 
 
@@ -143,10 +144,7 @@ def show_forecasts(cases: pd.DataFrame, *more: str) -> None:
     rows = floors[["measured (m)", "forecast (m)", "range factor", *more]].agg(gmean)
     rows["held"] = floors["held"].agg(lambda held: f"{held.sum()} of {len(held)}")
     table(rows.reset_index().to_dict("records"))
-    print(
-        verdict(cases, cases["forecast (m)"]),
-        f"The range holds {floors['held'].mean().mean():.0%}.\n",
-    )
+    print(verdict(cases, cases["forecast (m)"]), "\n")
 
 
 def verdict(cases: pd.DataFrame, forecast_m: pd.Series) -> str:
@@ -157,10 +155,12 @@ def verdict(cases: pd.DataFrame, forecast_m: pd.Series) -> str:
     )
     miss = np.quantile((ratio - 1).abs(), 0.5, weights=weight, method="inverted_cdf")
     spread = math.sqrt(np.average(np.log(ratio) ** 2, weights=weight))
+    held = np.average(np.abs(np.log(ratio)) <= np.log(cases["range factor"]), weights=weight)
     needed = math.exp(t.ppf(0.9, max(cases["group"].nunique() - 1, 1)) * spread)
     return (
         f"Off by a median of {miss:.0%}, and {gmean(ratio, weights=weight):.2f} times the "
-        f"measurement on average. "
+        f"measurement on average. The range holds {held:.0%}. "
+        f"The measurement is at most {1 / ratio.min():.2f} times the forecast. "
         f"Four new floors in five would need a range factor of {needed:.2f}."
     )
 
@@ -205,32 +205,30 @@ def pilot(floors: list[Floor]) -> None:
                 continue
             row = against(cb.assess(model, survey.beacons), measured_m)
             row |= {
+                "is own": floor.is_own,
                 "before the pilot (m)": before_m,
                 "measured with its model (m)": cb.evaluate(model, survey).p75,
             }
-            # The unseen floor's noise is a factor in the planning noise, and can be exchanged.
-            noise_db, unseen = model.radio.noise_db, 1 - model.fit["surveyed_share"]
-            for other_db in UNSEEN_NOISES_DB:
-                factor = math.hypot(noise_db, other_db) / math.hypot(
-                    noise_db, planning_noise.UNSEEN_NOISE_DB
-                )
-                other = replace(model, planning_noise_db=model.planning_noise_db * factor**unseen)
-                row[other_db] = np.percentile(
-                    cb.simulated_errors(other, survey.beacons, scans=2000), 75
-                )
+            for share in MOST_UNCALIBRATED:
+                with patch.object(after_pilot, "MOST_UNCALIBRATED", share):
+                    errors = cb.simulated_errors(model, survey.beacons, scans=3000)
+                row[share] = np.percentile(errors, 75)
             yield row
 
     cases = measured([floor.without_walls() for floor in floors], measure)
     show_forecasts(cases, "before the pilot (m)", "measured with its model (m)")
-    misses = np.log(cases[list(UNSEEN_NOISES_DB)].div(cases["measured (m)"], axis=0)) ** 2
+    misses = np.log(cases[list(MOST_UNCALIBRATED)].div(cases["measured (m)"], axis=0)) ** 2
     misses = misses.groupby([cases["group"], cases["floor"]]).mean()
-    best = {group: misses.drop(group).mean().idxmin() for group in cases["group"].unique()}
-    left_out = pd.Series([row[best[row["group"]]] for _, row in cases.iterrows()], cases.index)
-    print(
-        f"The unseen noise in dB, chosen with each group left out: {best}.",
-        verdict(cases, left_out),
-        "\n",
-    )
+    groups = cases["group"].unique()
+    print("By the pilot alone:", verdict(cases, cases[0]), "\n")
+    if len(groups) > 1:
+        best = {group: float(misses.drop(group).mean().idxmin()) for group in groups}
+        left_out = pd.Series([row[best[row["group"]]] for _, row in cases.iterrows()], cases.index)
+        print(f"The share of uncalibrated scans, chosen with each group left out: {best}.\n")
+        for is_own, part in cases.groupby("is own"):
+            print(
+                "Your floors:" if is_own else "Public:", verdict(part, left_out[part.index]), "\n"
+            )
 
 
 def gains(_: list[Floor]) -> None:
@@ -294,8 +292,10 @@ if __name__ == "__main__":
     )
     parser.add_argument("parts", nargs="*", default=PARTS)
     parser.add_argument("--floors", type=Path)
+    parser.add_argument("--public", action="store_true")
     options = parser.parse_args()
-    every = own_floors(options.floors) if options.floors else public_floors()
+    every = public_floors() if options.public or not options.floors else []
+    every += own_floors(options.floors) if options.floors else []
     for name in options.parts:
         print(f"{PARTS[name].__doc__}\n")
         PARTS[name](every)

@@ -26,6 +26,7 @@ class Floor(NamedTuple):
     group: str
     plan: cb.FloorPlan
     survey: cb.Survey
+    is_own: bool = False
 
     def without_walls(self) -> "Floor":
         return self._replace(plan=cb.FloorPlan(area=self.plan.area))
@@ -51,7 +52,7 @@ def own_floors(folder: Path) -> list[Floor]:
         points = shapely.points(scans[["x", "y"]].round(1).drop_duplicates())
         area = shapely.union_all(shapely.buffer(points, AROUND_SURVEY_M, quad_segs=4))
         name, plan = file.parent.name, cb.FloorPlan(area=area.simplify(0.05))
-        floors.append(Floor(name, name.split("_")[0], plan, wide_survey(scans, beacons)))
+        floors.append(Floor(name, name.split("_")[0], plan, wide_survey(scans, beacons), True))
     return floors
 
 

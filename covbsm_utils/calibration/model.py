@@ -265,8 +265,9 @@ class CalibratedModel(Generic[Place_co]):
     def _calibration(self) -> Calibration:
         # Version 0.2 did not record the share, and took every survey to be of the whole floor.
         share = self.fit.get("surveyed_share", 1.0)
+        is_from_walk = "links" not in self.fit
         return Calibration(
-            self.receivers, self.beacons, self.ranging, self.planning_noise_db, share
+            self.receivers, self.beacons, self.ranging, self.planning_noise_db, share, is_from_walk
         )
 
     @property

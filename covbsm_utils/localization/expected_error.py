@@ -12,6 +12,7 @@ from shapely.geometry.base import BaseGeometry
 from covbsm_utils.errors import check_choice, check_int
 from covbsm_utils.geometry import Floats, Ints, Positions, grid_points, random_points, to_xyz
 from covbsm_utils.localization.adaptation import adapt_to_device
+from covbsm_utils.localization.after_pilot import uncalibrated, uncalibrated_rows
 from covbsm_utils.localization.estimators import area_centre, locate
 from covbsm_utils.localization.regions import Regions, coarse_step
 from covbsm_utils.localization.simulation import simulate_scans
@@ -76,7 +77,10 @@ def simulate_and_locate(
     ideal: bool = False,
     estimator: str = OURS,
 ) -> Simulation:
-    """One scan at each point: in the world's own building, or in many with the same faults."""
+    """One scan at each point: in the world's own building, or in many with the same faults.
+
+    After a pilot, some of the many are uncalibrated. That shows in the estimates, not in `heard`.
+    """
     radio = model.radio
     sources = to_xyz(beacons, radio.beacon_height, "beacons")
     truth = to_xyz(points, radio.receiver_height, "points")
@@ -88,6 +92,11 @@ def simulate_and_locate(
         estimates = locate(regions, average_receiver(radio), np.arange(len(truth)))
     else:
         estimates = locate_simulated(model, sources, heard, ideal, estimator)
+    rows = uncalibrated_rows(radio, len(sources), len(truth))
+    if many_buildings and not ideal and len(rows):
+        plain = uncalibrated(model)
+        usual = simulate_scans(planning_world(plain), sources, truth[rows], rng, many_buildings)
+        estimates[rows] = locate_simulated(plain, sources, usual, ideal, estimator)
     return Simulation(truth[:, :2], estimates, heard)
 
 

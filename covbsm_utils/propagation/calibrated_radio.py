@@ -25,6 +25,7 @@ class Calibration:
     ranging: tuple[float, float]
     planning_noise_db: float | None
     surveyed_share: float = 1.0
+    is_from_walk: bool = True
 
     def survey_rows(self, beacons: Positions) -> Ints:
         """Each beacon's row in the survey, or -1."""

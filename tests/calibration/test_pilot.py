@@ -1,13 +1,17 @@
 """A calibration on a few beacons in one part of a floor, and the forecast for all of it."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
+import shapely
 from scipy.spatial.distance import cdist
 
 import covbsm_utils as cb
 from covbsm_utils.calibration import planning_noise
+from covbsm_utils.localization import after_pilot as after_pilot_rule
+from covbsm_utils.propagation.on_floor import OnFloor
 
 
 def pilot_of(survey, middle):
@@ -53,3 +57,39 @@ def test_a_pilot_in_real_corridors_is_not_too_hopeful(real_data, monkeypatch):
     assert 0.8 < (ours := ratio()) < 1.25
     monkeypatch.setattr(planning_noise, "UNSEEN_NOISE_DB", 0)
     assert ratio() < 0.9 * ours
+
+
+def test_a_pilot_in_a_quiet_corner_is_believed_by_half_and_a_whole_survey_fully(monkeypatch):
+    model = cb.MultiWall(cb.FloorPlan(area=shapely.box(0, 0, 60, 12)))
+    beacons = cb.deploy(model, method="spread", n=20).beacons
+    survey = cb.simulate_drive(cb.MultiWall(model.plan, cb.Radio(noise_db=2)), beacons)
+    whole, pilot = (cb.calibrate(model.plan, each) for each in (survey, pilot_of(survey, 0)))
+    whole = replace(whole, fit={})  # as version 0.2 saved it: all of the floor
+    pilot = replace(pilot, planning_noise_db=2)
+    of_nodes = replace(pilot, fit={"links": 20, "surveyed_share": 0})
+    moved = beacons.assign(x=beacons["x"] + 0.2)
+
+    def errors():
+        return [cb.simulated_errors(m, moved, scans=2000) for m in (model, pilot, whole, of_nodes)]
+
+    plain, after_pilot, *others = errors()
+    found = cb.assess(pilot, moved)
+    forecast_m, mapped_m = found.expected_error, found.error_map["error"].median()
+    monkeypatch.setattr(after_pilot_rule, "MOST_UNCALIBRATED", 0)
+    _, pilot_alone, *others_alone = errors()
+    halves_m = np.percentile([plain, pilot_alone], 75)
+    assert halves_m > 1.3 * np.percentile(pilot_alone, 75)
+    for error_m in np.percentile(after_pilot, 75), forecast_m:
+        assert error_m == pytest.approx(halves_m, rel=0.07)
+    assert mapped_m == pytest.approx(halves_m, rel=0.15)
+    assert np.array_equal(others, others_alone)
+
+
+def test_without_its_calibration_a_floor_keeps_its_building_and_the_beacons_settings():
+    plan, radio = cb.FloorPlan(area=shapely.box(0, 0, 20, 10)), cb.Radio(-12, interval_ms=500)
+    building = cb.Building({"1": plan, "2": plan}, 3)
+    fitted = replace(radio, system_loss_db=5, threshold_dbm=-99, noise_db=2)
+    plain = after_pilot_rule.uncalibrated(OnFloor(cb.Friis(building, fitted), "2"))
+    drawn, below = OnFloor(cb.MultiWall(building, radio), "2"), [(5, 5, -1)]
+    assert plain.radio == radio
+    assert plain.rssi(below, [(6, 6)]) == drawn.rssi(below, [(6, 6)])
