@@ -157,7 +157,8 @@ def _forecast_section(deployment: Deployment) -> str:
         simulated = (
             f"It simulates {faults['fading_db']:.1f} dB of noise on each signal, which gives the "
             "error that the calibration measured and also stands for lost packets. Beacons at new "
-            "positions need a new calibration walk to do as well."
+            "positions need a new calibration walk to do as well. Where the calibration saw only "
+            "part of the floor or of the beacons, up to half of the scans are simulated without it."
         )
     else:
         simulated = (
