@@ -128,4 +128,5 @@ def room_shares(true: Labels, estimated: Labels) -> pd.DataFrame:
     table = (pairs["room"] == pairs["found"]).groupby(pairs["room"]).agg(["size", "mean"])
     table = table.set_axis(["scans", "right_room"], axis=1).reset_index()
     mistakes = confused_rooms(true, estimated, 0).drop_duplicates("room").set_index("room")
-    return table.assign(taken_for=table["room"].map(mistakes["taken_for"]).fillna("").astype(str))
+    taken_for = mistakes["taken_for"].reindex(table["room"], fill_value="")
+    return table.assign(taken_for=taken_for.array)
