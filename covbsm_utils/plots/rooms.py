@@ -86,8 +86,8 @@ def plot_room_curve(deployment: "Deployment", noun: str = "beacons") -> Figure:
 
     Example:
         >>> import covbsm_utils as cb
-        >>> model = cb.MultiWall(cb.read_plan(cb.example_file("clinic.dxf")))
-        >>> found = cb.deploy(model, method="rooms", n=4, estimator="nearest")
+        >>> plan = cb.read_plan(cb.example_file("clinic.dxf"), materials={"XRAY-SHIELD": "metal"})
+        >>> found = cb.deploy(cb.MultiWall(plan), method="rooms", n=4, estimator="nearest")
         >>> cb.plots.plot_room_curve(found).axes[0].get_xlabel()
         'beacons'
     """
