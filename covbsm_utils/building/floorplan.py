@@ -266,43 +266,51 @@ def _wall_table(walls: TableLike | None) -> pd.DataFrame:
             "Leave out furniture and hatching, or plan one wing at a time."
         )
     given = given.reindex(columns=[*ENDS, "material", *_DEFAULTS])
-    table = given.copy()
 
     def refuse(wrong: Bools, column: str, remedy: str) -> None:
         if wrong.any():
             row = int(np.argmax(wrong))
             raise InputError(f"Wall {row + 1} has {column} = {given[column][row]}. {remedy}")
 
+    # Every edit and snapshot of a plan comes here, and arrays are much quicker than Series.
+    numbers = {}
     for name in [*ENDS, *_DEFAULTS]:
-        table[name] = pd.to_numeric(given[name], errors="coerce").astype(float)
-        refuse(table[name].isna() & given[name].notna(), name, "Give a number, in metres.")
-    table = table.fillna(_DEFAULTS)
+        if (column := given[name]).dtype != float:
+            column = pd.to_numeric(column, errors="coerce").astype(float)
+            refuse(column.isna() & given[name].notna(), name, "Give a number, in metres.")
+        values = column.to_numpy()
+        numbers[name] = np.where(np.isnan(values), _DEFAULTS.get(name, np.nan), values)
     for name in [*ENDS, "bottom"]:
-        refuse(~(table[name].abs() < MAX_COORDINATE_M), name, "Give a number, in metres.")
-    refuse((table.thickness <= 0) | (table.thickness > 20), "thickness", "Give 0 to 20 metres.")
-    refuse(table.top <= table.bottom, "top", "A wall's top must be above its bottom.")
-    refuse(table.material.isna(), "material", "Name a material, or give a loss in dB.")
-    return table
+        refuse(~(np.abs(numbers[name]) < MAX_COORDINATE_M), name, "Give a number, in metres.")
+    thickness, material = numbers["thickness"], given["material"]
+    refuse((thickness <= 0) | (thickness > 20), "thickness", "Give 0 to 20 metres.")
+    refuse(numbers["top"] <= numbers["bottom"], "top", "A wall's top must be above its bottom.")
+    refuse(material.isna(), "material", "Name a material, or give a loss in dB.")
+    return pd.DataFrame({name: numbers.get(name, material) for name in given})
 
 
 def _with_materials(
     table: pd.DataFrame, own: Mapping[str, Material]
 ) -> tuple[pd.DataFrame, dict[str, Material]]:
     """The walls with each material's name spelt one way, less those of no length or repeated."""
-    written = table["material"].astype(str)
-    found = {}
-    for row, text in written.drop_duplicates().items():
+    given, found = table["material"], []
+    spelling = pd.factorize(given.astype(str))[0]
+    for row in np.unique(spelling, return_index=True)[1]:
         try:
-            found[text] = find_material(table["material"][row], own)
+            found.append(find_material(given[row], own))
         except (InputError, TypeError) as error:
             raise InputError(f"Wall {row + 1}: {error}") from None
-    table["material"] = written.map({text: name for text, (name, _) in found.items()}).astype(str)
-    ends = table[ENDS].to_numpy()
+    names = np.array([name for name, _ in found], object)
+    table["material"] = pd.Series(names[spelling], dtype=str)
+    ends = np.column_stack([table[name].to_numpy() for name in ENDS])
     dx, dy = (ends[:, 2:] - ends[:, :2]).T
     backwards = (dx < 0) | ((dx == 0) & (dy < 0))
-    undirected = table.copy()
-    undirected[ENDS] = np.where(backwards[:, None], ends[:, [2, 3, 0, 1]], ends)
-    keep = ~undirected.duplicated() & (np.hypot(dx, dy) > 1e-9)
-    table = table[keep].reset_index(drop=True)
-    used = set(table["material"])
-    return table, {name: material for name, material in found.values() if name in used}
+    undirected = np.where(backwards[:, None], ends[:, [2, 3, 0, 1]], ends)
+    others = [np.nan_to_num(table[name].to_numpy()) for name in _DEFAULTS]
+    rows = np.column_stack([undirected, pd.factorize(names)[0][spelling], *others])
+    order, keep = np.lexsort(rows.T), np.hypot(dx, dy) > 1e-9
+    keep[order[1:]] &= (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
+    if not keep.all():
+        table = table[keep].reset_index(drop=True)
+    used = set(names[spelling[keep]])
+    return table, {name: material for name, material in found if name in used}
