@@ -8,7 +8,8 @@ from PIL import Image
 from scipy import ndimage
 
 from covbsm_io.picture.pixels import Pixels
-from covbsm_io.picture.tracing import WIDEST_WALL_M, Mask, opened
+from covbsm_io.picture.tracing import WIDEST_WALL_M, Mask
+from covbsm_io.walls.morphology import closed, dilated, eroded, opened
 from covbsm_utils.errors import InputError
 
 Levels = NDArray[np.float32]
@@ -41,15 +42,16 @@ class Ink:
 def opaque_colours(image: Image.Image) -> Pixels:
     """Red, green and blue of an RGBA image, on a ground against which its drawing shows."""
     pixels = np.asarray(image)
-    drawn = pixels[pixels[..., 3] > 127][:, :3]
-    is_white_on_nothing = drawn.size > 0 and np.mean(drawn.min(axis=1) < 235) < 0.01
+    red, green, blue, alpha = np.moveaxis(pixels, 2, 0)
+    drawn = np.minimum(np.minimum(red, green), blue)[alpha > 127]
+    is_white_on_nothing = drawn.size > 0 and np.mean(drawn < 235) < 0.01
     ground = Image.new("RGBA", image.size, "black" if is_white_on_nothing else "white")
     return np.asarray(Image.alpha_composite(ground, image).convert("RGB"))
 
 
 def find_ink(colours: Pixels, grey: Pixels, pixel_m: float) -> Ink:
     """The strokes of a picture, whether dark on light or light on dark."""
-    if np.ptp(colours, axis=(0, 1)).max() < 1.5 * _FAINTEST_INK:
+    if max(np.ptp(colours[..., channel]) for channel in range(3)) < 1.5 * _FAINTEST_INK:
         raise InputError("The image is blank. Use a picture with dark walls on a light background.")
     side = _odd(max(WIDEST_WALL_M / pixel_m, 9))
     if _is_light_on_dark(grey, side):
@@ -58,17 +60,15 @@ def find_ink(colours: Pixels, grey: Pixels, pixel_m: float) -> Ink:
     if faintest > 1.6 * _FAINTEST_INK:
         grey = ndimage.gaussian_filter(grey, 0.7)
         faintest = _FAINTEST_INK + 6 * _noise(grey)
-    ground = ndimage.grey_closing(grey, side)
+    ground = closed(grey, side)
     contrast = ground - grey
     # A strip of a fill, as between a wall and a white desk, is narrow but is no stroke.
-    fill = ndimage.minimum_filter(ground, 2 * side + 1)
+    fill = eroded(ground, 2 * side + 1)
     is_fill = np.abs(grey.astype(np.int16) - fill) < _SAME_FILL
     is_fill &= fill > grey.min() + 4 * _SAME_FILL
-    contrast[ndimage.grey_opening(is_fill, 3)] = 0
+    contrast[opened(is_fill, 3)] = 0
     # The second view lacks thin lines, which would outshine a pale wall that they outline.
-    cover = np.maximum(
-        _relative(contrast, faintest), _relative(ndimage.grey_opening(contrast, 3), faintest)
-    )
+    cover = np.maximum(_relative(contrast, faintest), _relative(opened(contrast, 3), faintest))
     label_boxes = _label_boxes(cover > 0.4, pixel_m)
     cover[_is_small_mark(cover > 0.4, pixel_m)] = 0
     cover[_is_small_hole(cover > 0.5, pixel_m, side)] = 1
@@ -85,8 +85,8 @@ def _is_light_on_dark(grey: Pixels, side: int) -> bool:
     ground = ndimage.median_filter(grey[::step, ::step], 13)
     rows, columns = (np.arange(size) // step for size in grey.shape)
     above = grey.astype(np.int16) - ground[rows][:, columns]
-    lighter = np.minimum(above, grey - ndimage.grey_opening(grey, side))
-    darker = np.minimum(-above, ndimage.grey_closing(grey, side) - grey)
+    lighter = np.minimum(above, grey - opened(grey, side))
+    darker = np.minimum(-above, closed(grey, side) - grey)
     light, dark = (int(own[own > _FAINTEST_INK].sum()) for own in (lighter, darker))
     # On light paper, white patches are more often furniture and labels than walls.
     return light > dark * (3 if np.median(ground) > 150 else 1)
@@ -100,9 +100,9 @@ def _noise(grey: Pixels) -> float:
 
 def _relative(contrast: Pixels, faintest: float) -> Levels:
     """The contrast as a share of the strongest nearby, so that pale and dark strokes are alike."""
-    strongest = np.maximum(ndimage.maximum_filter(contrast, 5), np.float32(2 * faintest))
+    strongest = np.maximum(dilated(contrast, 5), np.float32(2 * faintest))
     # JPEG leaves faint echoes around dark strokes.
-    return contrast / np.maximum(strongest, ndimage.maximum_filter(contrast, 13) / np.float32(4))
+    return contrast / np.maximum(strongest, dilated(contrast, 13) / np.float32(4))
 
 
 def _label_boxes(drawn: Mask, pixel_m: float) -> Mask:
@@ -115,7 +115,7 @@ def _label_boxes(drawn: Mask, pixel_m: float) -> Mask:
             letters = np.argwhere(inside & ~space)
             if len(letters) and (np.sort(np.ptp(letters, axis=0) / size) > (0.35, 0.5)).all():
                 found[box] |= inside
-    return ndimage.maximum_filter(found, 7)
+    return dilated(found, 7)
 
 
 def _is_small_mark(drawn: Mask, pixel_m: float) -> Mask:
@@ -152,6 +152,6 @@ def _fill_edges(colours: Pixels, side: int) -> Levels:
     step = np.zeros(colours.shape[:2], np.uint8)
     is_grey = (colours[::3, ::3, 0] == colours[::3, ::3, 2]).all()
     for channel in range(1 if is_grey else 3):
-        wide = ndimage.grey_opening(ndimage.grey_closing(colours[..., channel], side), side)
-        step = np.maximum(step, ndimage.morphological_gradient(wide, 5))
-    return (step > np.maximum(ndimage.maximum_filter(step, 5) // 4, _FILL_EDGE)).astype(np.float32)
+        wide = opened(closed(colours[..., channel], side), side)
+        step = np.maximum(step, dilated(wide, 5) - eroded(wide, 5))
+    return (step > np.maximum(dilated(step, 5) // 4, _FILL_EDGE)).astype(np.float32)

@@ -27,12 +27,12 @@ from covbsm_io.picture.tracing import (
     SHORTEST_WALL_M,
     WIDEST_WALL_M,
     Mask,
-    opened,
     outline,
     strokes,
     without_specks,
 )
 from covbsm_io.walls.drawing import Drawing, new_drawing
+from covbsm_io.walls.morphology import opened
 from covbsm_io.walls.options import ReadOptions
 from covbsm_utils.building.area import infer_area
 from covbsm_utils.errors import InputError, check_choice, check_float

@@ -31,11 +31,6 @@ def without_specks(mask: Mask, extent_px: float) -> Mask:
     return np.append(False, np.array(extents) >= extent_px)[parts]
 
 
-def opened(mask: Mask, side: int) -> Mask:
-    """The parts of `mask` into which a square of an odd `side` fits."""
-    return ndimage.maximum_filter(ndimage.minimum_filter(mask, side), side)
-
-
 def outline(mask: Mask) -> BaseGeometry:
     """The region that `mask` covers, to within a pixel."""
     rings = [shapely.linestrings(c[:, ::-1] - 1) for c in find_contours(np.pad(mask, 1), 0.5)]

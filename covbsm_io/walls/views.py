@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from covbsm_io.walls.drawing import Drawing
 from covbsm_io.walls.layers import LayerRole, is_annotation, is_furniture
+from covbsm_io.walls.morphology import dilated
 from covbsm_io.walls.strips import line_pieces
 from covbsm_utils.errors import InputError, check_int
 from covbsm_utils.geometry import Bools, Floats, Ints, rectangle_sides
@@ -191,11 +192,7 @@ class _Sheet:
 
     def _grown(self, ink: Bools, gap_m: float) -> Bools:
         """The ink, spread so that gaps of that width close."""
-        from scipy import ndimage
-
-        return ndimage.maximum_filter(
-            ink, 2 * max(round(gap_m / 2 / self.pixel / self.scale), 1) + 1
-        )
+        return dilated(ink, 2 * max(round(gap_m / 2 / self.pixel / self.scale), 1) + 1)
 
     def _hulls(self, groups: Ints) -> Shapes:
         """The convex hull of the ink of each group from 1 on, in pixels."""
