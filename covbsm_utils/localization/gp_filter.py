@@ -128,6 +128,9 @@ def _simulated_pairs(
     radio, xy = model.radio, random_points(model.plan.area, _SIMULATED_SCANS, rng)
     ends = to_xyz(beacons, radio.beacon_height), to_xyz(xy, radio.receiver_height)
     heard = simulate_scans(planning_world(model), *ends, rng, many_buildings=True)
+    # Whole dB, as receivers report them. The last digits differ from one processor to another,
+    # and the slightest change of a weight sends the particles another way.
+    heard.data = np.rint(heard.data)
     average = Receiver(radio.noise_db, radio.threshold_dbm)
     yield _distances_m(model, xy, beacons), _corrected(model, beacons, heard, average)
 
