@@ -153,10 +153,8 @@ def test_links_that_heavy_walls_silence_count_as_weak(config, tmp_path):
     plan = cb.read_building(config)
     nodes = cb.wall_sites(plan, 7, height=0.3)
     truth = ScaledWalls(plan, cb.Radio(), dict.fromkeys(plan.floors["ground"].materials, 2.0))
-    rssi, ids = (
-        truth.rssi(nodes, nodes) + 5 * np.random.default_rng(0).normal(size=(12, 12)),
-        nodes["id"],
-    )
+    noise_db = 5 * np.random.default_rng(0).normal(size=(len(nodes), len(nodes)))
+    rssi, ids = truth.rssi(nodes, nodes) + noise_db, nodes["id"]
     rssi = np.triu(rssi) + np.triu(rssi, 1).T
     lines = [message(f"node:{ids[i]}", ids[j], rssi[i, j]) for i, j in np.argwhere(rssi > -88)]
     (tmp_path / "nodes.log").write_text("".join(lines))
