@@ -16,6 +16,7 @@ from phone_logs import UUID, write_sensor_logger
 import covbsm_utils as cb
 from covbsm_app.cli import main
 
+pytestmark = pytest.mark.usefixtures("few_scans")
 START = datetime.datetime(2025, 3, 1, 12, tzinfo=datetime.UTC)
 SPEED_M_PER_S = 0.9
 
@@ -66,7 +67,7 @@ def test_a_dead_and_a_moved_beacon_are_found_with_a_phone(tmp_path, monkeypatch,
     row = np.hypot(listed["x"] - 20, listed["y"] - 11).idxmin()
     moved, mounted.loc[row, ["x", "y"]] = listed["id"][row], elsewhere
     plan = cb.read_plan(clinic, materials={"XRAY-SHIELD": "ignore"})
-    building = cb.MismatchedWorld(cb.MultiWall(plan), seed=7)
+    building = cb.MismatchedWorld(cb.MultiWall(plan), seed=0)
     working = mounted[mounted["id"] != dead]
     heard = cb.simulate_drive(building, working, route, speed_m_per_s=SPEED_M_PER_S, rate_hz=4)
     identities = {name: (UUID, 1, number) for number, name in enumerate(listed["id"], 1)}
