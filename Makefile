@@ -4,6 +4,10 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 INSTALL = "$(BIN)/python" -m pip install --quiet --constraint constraints.txt --editable
+# Two workers fill two cores, so neither BLAS nor joblib may add more. The tests start Python a few
+# hundred times, which is quicker with bytecode. tests/conftest.py orders the modules.
+PYTEST = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 LOKY_MAX_CPU_COUNT=1 PYTHONDONTWRITEBYTECODE= \
+	"$(BIN)/pytest" --numprocesses 2 --dist loadscope --no-loadscope-reorder
 
 .PHONY: plan lab test lint check figures bench wheel-test
 
@@ -14,8 +18,7 @@ lab: $(VENV)/.notebooks  ## Open the notebooks in JupyterLab.
 	"$(BIN)/jupyter" lab notebooks
 
 test: $(VENV)/.test  ## Run the tests, and compare the notebooks' outputs with the saved ones.
-	"$(BIN)/pytest" --numprocesses 2 --dist loadscope \
-		--nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg notebooks tests
+	$(PYTEST) --nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg notebooks tests
 
 lint: $(VENV)/.test
 	"$(BIN)/ruff" check .
@@ -24,7 +27,7 @@ lint: $(VENV)/.test
 	"$(BIN)/lint-imports" --no-cache --no-logo
 
 check: lint  ## The quick loop: lint, types, and the tests that are not marked slow.
-	"$(BIN)/pytest" --numprocesses 2 --dist loadscope -m "not slow" tests
+	$(PYTEST) -m "not slow" tests
 
 figures: $(VENV)/.notebooks  ## Re-execute the notebooks and redraw figures/. Some: ONLY="03 04"
 	"$(BIN)/python" notebooks/refresh.py $(ONLY)

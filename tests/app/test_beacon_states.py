@@ -13,6 +13,7 @@ from covbsm_app.check.findings import faults, headline
 from covbsm_app.check.floor_checkup import Intent
 from covbsm_app.walk.suggested_walk import suggested_walk
 
+pytestmark = pytest.mark.usefixtures("few_scans")
 # An L, so that the rectangle around it has places that are not on the floor.
 PLAN = cb.FloorPlan(area=shapely.box(0, 0, 24, 16) - shapely.box(12, 8, 24, 16))
 LISTED = pd.DataFrame(

@@ -21,6 +21,7 @@ from covbsm_utils.planning.deployment import floor_result, lone_deployment
 from covbsm_utils.planning.floor_result import SearchRecord
 from covbsm_utils.text import format_percent
 
+pytestmark = pytest.mark.usefixtures("few_scans")
 SCRIPT = "<script>document.title='ran'</script>"
 LEVELS = ["=G, east", "<b>"]
 IDS = [SCRIPT, "=1+1", "$a_$ & b"]

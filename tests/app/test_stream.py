@@ -20,6 +20,7 @@ from storeys import beacons_on, storey
 import covbsm_utils as cb
 from covbsm_app.locating import stream
 
+pytestmark = pytest.mark.usefixtures("few_scans")
 MODEL, BEACONS = cb.MultiWall(storey()), beacons_on("1").drop(columns="level")
 BEACONS = BEACONS.assign(address=[f"C3:00:00:00:00:0{n}" for n in range(5)], minor=range(5))
 PATIENCE_S = 120

@@ -1,6 +1,7 @@
 """Headless Chromium for the tests of pages and widgets."""
 
 import contextlib
+import functools
 import json
 import os
 import secrets
@@ -16,22 +17,34 @@ import pytest
 PATIENCE_MS = 180_000
 _FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 _FLAGS += ["--disable-component-update", "--disable-sync", "--no-first-run"]
+_running = contextlib.ExitStack()
 
 
-@contextlib.contextmanager
-def chromium_page():
-    """A new page. The test is skipped where there is no browser."""
+@functools.cache
+def _chromium():
     api = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
     program = shutil.which("chromium") or shutil.which("chromium-browser")
     if program is None:
         pytest.skip("there is no chromium on PATH")
     api.expect.set_options(timeout=PATIENCE_MS)
-    with api.sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=_FLAGS)
-        with contextlib.closing(browser):
-            page = browser.new_page(viewport={"width": 1200, "height": 1100})
-            page.set_default_timeout(PATIENCE_MS)
-            yield page
+    playwright = _running.enter_context(api.sync_playwright())
+    browser = playwright.chromium.launch(executable_path=program, args=_FLAGS)
+    return _running.enter_context(contextlib.closing(browser))
+
+
+def close_chromium():
+    """End the browser, if one runs. Until then, playwright holds this thread's event loop."""
+    _chromium.cache_clear()
+    _running.close()
+
+
+@contextlib.contextmanager
+def chromium_page():
+    """A new page with storage of its own. The test is skipped where there is no browser."""
+    with _chromium().new_context(viewport={"width": 1200, "height": 1100}) as context:
+        page = context.new_page()
+        page.set_default_timeout(PATIENCE_MS)
+        yield page
 
 
 @contextlib.contextmanager

@@ -13,6 +13,8 @@ from reference import rooms
 import covbsm_utils as cb
 from covbsm_app.cli import main
 
+pytestmark = pytest.mark.usefixtures("few_scans")
+
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
@@ -160,7 +162,7 @@ def test_help_imports_nothing_heavy():
 
 def test_notebooks_are_copied_but_never_over_a_users_changes(folder):
     assert main(["notebooks", "book"]) == 0
-    assert len(list((folder / "book").glob("*.ipynb"))) == 10
+    assert len(list((folder / "book").glob("*.ipynb"))) == 11
     (folder / "book" / "00_quickstart.ipynb").write_text("mine")
     assert main(["notebooks", "book"]) == 2
     assert (folder / "book" / "00_quickstart.ipynb").read_text() == "mine"

@@ -13,6 +13,7 @@ from covbsm_app.cli import main
 from covbsm_app.own_files import RECORD, write_results
 from covbsm_utils.files import check_output
 
+pytestmark = pytest.mark.usefixtures("few_scans")
 PLAN = ["plan", "floor.json", "--method", "spread", "--out", "out", "--n"]
 SAVED = Path(__file__).parents[2] / "saved"
 

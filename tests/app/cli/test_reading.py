@@ -10,6 +10,7 @@ from PIL import Image, ImageDraw
 import covbsm_utils as cb
 from covbsm_app.cli.reading import parse_materials
 
+pytestmark = pytest.mark.usefixtures("few_scans")
 NOTEBOOKS = Path(__file__).parents[3] / "notebooks"
 
 

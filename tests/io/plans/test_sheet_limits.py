@@ -3,11 +3,13 @@
 import base64
 import gzip
 import http.server
+import os
 import struct
 import subprocess
 import sys
 import threading
 import zlib
+from pathlib import Path
 
 import pytest
 from sheets import PDF_HALL, SVG_HALL, WIDTH_M, is_drawn, locked_pdf, pdf, png, scan, stream, svg
@@ -15,11 +17,18 @@ from sheets import PDF_HALL, SVG_HALL, WIDTH_M, is_drawn, locked_pdf, pdf, png, 
 import covbsm_utils as cb
 
 WALLS = f'<g id="walls">{SVG_HALL}</g>'
+# The library is imported once. Each file on the input is then planned in a process of its own.
 CAPPED = """
-import resource, sys
+import os, resource, sys
 resource.setrlimit(resource.RLIMIT_AS, (1500 * 10**6,) * 2)
+import covbsm_app.results, covbsm_io.plans
 from covbsm_app.cli import main
-sys.exit(main(["plan", sys.argv[1], "--width", "28", "--out", sys.argv[2]]))
+for file in map(str.strip, sys.stdin):
+    if os.fork() == 0:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        os.dup2(os.open(file + ".stderr", os.O_WRONLY | os.O_CREAT), 2)
+        sys.exit(main(["plan", file, "--width", "28", "--out", file + ".out"]))
+    print(os.waitstatus_to_exitcode(os.wait()[1]), flush=True)
 """
 
 
@@ -98,17 +107,29 @@ TOO_LARGE = {
 }
 
 
+@pytest.fixture(scope="module")
+def plan_under_a_cap():
+    """A function from a file to the command's exit status and what it wrote to stderr."""
+    # Every thread reserves memory, so the cap would depend on the number of cores.
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", CAPPED], env=environment, **pipes) as parent:
+
+        def plan(file):
+            print(file, file=parent.stdin, flush=True)
+            return int(parent.stdout.readline()), Path(f"{file}.stderr").read_text()
+
+        yield plan
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux enforces the cap on memory.")
 @pytest.mark.parametrize("kind", TOO_LARGE)
-def test_a_file_past_a_limit_is_refused_under_a_cap_on_memory(tmp_path, kind, monkeypatch):
+def test_a_file_past_a_limit_is_refused_under_a_cap_on_memory(tmp_path, kind, plan_under_a_cap):
     make, limit = TOO_LARGE[kind]
-    # Every thread reserves memory, so the cap would depend on the number of cores.
-    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
-    command = [sys.executable, "-c", CAPPED, make(tmp_path), tmp_path / "out"]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert (done.returncode, done.stderr.count("\n")) == (2, 1), done.stderr
-    assert limit in done.stderr
+    status, stderr = plan_under_a_cap(make(tmp_path))
+    assert (status, stderr.count("\n")) == (2, 1), stderr
+    assert limit in stderr
 
 
 @pytest.fixture(params=["server", "absolute", "relative"])
