@@ -35,6 +35,7 @@ def test_links_lead_to_a_file_and_to_one_heading(page):
 
 
 # The clinic's list of outlets has faults on purpose, to show what then happens.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Sites that lie outside.* 042:covbsm_utils.InputWarning")
 @pytest.mark.filterwarnings("ignore:clinic_outlets.csv:covbsm_utils.InputWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

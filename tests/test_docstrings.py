@@ -49,6 +49,7 @@ def test_there_is_an_example(name):
 EXAMPLES = {name: value.__doc__ for name, value in (PUBLIC | {"cb": cb}).items() if value.__doc__}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::covbsm_utils.TargetWarning")
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_the_example_runs_and_prints_what_it_shows(name, tmp_path, monkeypatch):

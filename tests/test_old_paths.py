@@ -63,6 +63,7 @@ def test_the_old_path_gives_the_same_object(module):
     assert not hasattr(old, "no_such_name")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "code",
     [

@@ -49,16 +49,19 @@ def moved(**places):
     return mounted.reset_index()
 
 
+@pytest.mark.slow
 def test_sound_beacons_are_not_accused():
     assert not_sound(states()) == {}
 
 
+@pytest.mark.slow
 def test_a_dead_and_a_weak_beacon():
     table = states(LISTED[LISTED["id"] != "c"], {"f": 16})
     assert not_sound(table) == {"c": "dead", "f": "weak"}
     assert table["offset_db"]["f"] - states()["offset_db"]["f"] == pytest.approx(-16, abs=4)
 
 
+@pytest.mark.slow
 def test_one_short_pass_is_enough_to_find_a_dead_beacon():
     world, working = cb.Friis(PLAN, cb.Radio(threshold_dbm=-76)), LISTED[LISTED["id"] != "c"]
     drive = cb.simulate_drive(world, working, PATH, speed_m_per_s=1.2)
@@ -67,24 +70,28 @@ def test_one_short_pass_is_enough_to_find_a_dead_beacon():
     assert not_sound(table) == {"c": "dead"}
 
 
+@pytest.mark.slow
 def test_swapped_beacons_name_each_other():
     table = states(moved(a=(23, 7), d=(1, 1)))
     assert not_sound(table) == {"a": "misplaced", "d": "misplaced"}
     assert table["swapped_with"][table["swapped_with"] != ""].to_dict() == {"a": "d", "d": "a"}
 
 
+@pytest.mark.slow
 def test_a_moved_beacon_is_looked_for_on_the_floor():
     table = states(moved(g=(18, 14)))
     assert not_sound(table) == {"g": "misplaced"}
     assert PLAN.area.distance(shapely.Point(table.loc["g", ["best_x", "best_y"]])) <= 1
 
 
+@pytest.mark.slow
 def test_a_beacon_that_the_walk_never_came_near_is_not_called_sound():
     table = states(path=[(2, 2), (10, 2), (10, 14), (2, 14), (2, 4), (7, 4), (6, 12)])
     assert not_sound(table) == {"c": "unchecked", "d": "unchecked"}
     assert np.all(table["nearest_m"][["c", "d"]] > 12)
 
 
+@pytest.mark.slow
 def test_a_misplaced_beacon_that_makes_the_fit_absurd_is_named_but_wrong_readings_are_refused():
     room = cb.FloorPlan(area=shapely.box(0, 0, 9, 6))
     mounted = pd.DataFrame({"id": list("abc"), "x": [0, 2, 9], "y": [0, 6, 6]})
@@ -143,12 +150,14 @@ def test_beacons_in_a_wing_that_was_skipped_are_unchecked(office, seed):
     assert set(table["state"][table["x"] > 33]) == {"unchecked"}
 
 
+@pytest.mark.slow
 def test_a_beacon_from_a_skipped_wing_that_is_heard_close_by_is_misplaced():
     path = [(2, 2), (10, 2), (10, 14), (2, 14), (2, 4), (7, 4), (6, 12)]
     table = states(moved(c=(6, 6)), path=path)
     assert not_sound(table) == {"c": "misplaced", "d": "unchecked"}
 
 
+@pytest.mark.slow
 def test_a_beacon_that_is_hardly_heard_is_sought_where_the_one_in_its_place_belongs():
     path = [(2, 2), (10, 2), (10, 14), (2, 14), (2, 4), (7, 4), (6, 12)]
     readings = walked(moved(c=(1, 15), f=(23, 1)), path=path).readings.dropna()
@@ -176,6 +185,7 @@ def mirrored():
     return readings.assign(y=14 - readings["y"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("readings", "cause"),
     [
@@ -193,6 +203,7 @@ def test_when_most_beacons_look_wrong_one_cause_is_named_and_none_is_blamed(read
     assert advice.to_add.empty and not advice.could_go
 
 
+@pytest.mark.slow
 def test_several_faults_among_sound_beacons_are_each_named():
     mounted = GRID.assign(id=list("cbadefgh"))[:-1]
     table = states_of(cb.Survey(in_the_hall(mounted), GRID), HALL)
@@ -209,6 +220,7 @@ def upstairs_and_down(mounted=ON_FLOORS, levels="12"):
     return cb.simulate_drive(world, mounted, path, speed_m_per_s=1, rate_hz=2).readings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("other", ["2a", "2e"])
 def test_beacons_that_are_swapped_between_floors_are_sought_on_the_other_floor(other):
     mounted = ON_FLOORS.assign(id=ON_FLOORS["id"].replace({"1a": other, other: "1a"}))
@@ -221,11 +233,13 @@ def test_beacons_that_are_swapped_between_floors_are_sought_on_the_other_floor(o
     assert found[other].endswith("in West on level 1, so it seems to be swapped with 1a")
 
 
+@pytest.mark.slow
 def test_a_floor_that_was_not_walked_is_unchecked():
     table = states_of(cb.Survey(upstairs_and_down(levels="1"), ON_FLOORS), BUILDING)
     assert not_sound(table) == dict.fromkeys(["2a", "2b", "2c", "2d", "2e"], "unchecked")
 
 
+@pytest.mark.slow
 def test_a_floor_that_was_walked_with_another_floors_page_blames_no_beacon():
     survey = cb.Survey(upstairs_and_down(levels="2").assign(level="1"), ON_FLOORS)
     states, _, _, causes = diagnose(BUILDING, survey, cb.Radio())

@@ -41,6 +41,7 @@ def loss_db(plan, start, end):
     return (cb.Friis(plan).rssi([start], [end]) - cb.MultiWall(plan).rssi([start], [end])).item()
 
 
+@pytest.mark.slow
 def test_a_point_erases_the_nearest_wall(editor):
     editor.erase((8.2, 5))
     assert changes(editor) == ({(8, 0, 8, 10, "brick")}, set())
@@ -73,6 +74,7 @@ def test_a_drawn_wall_snaps_to_an_end_before_a_wall(editor):
     assert loss_db(editor.plan, (0.5, 2), (2, 2)) == pytest.approx(7, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_wall_drawn_along_another_replaces_it(editor):
     editor.draw([(8.05, 4), (8.05, 5)], "door")
     assert changes(editor)[1] == {
@@ -102,6 +104,7 @@ def test_the_plans_own_materials_stay_on_offer():
     assert (8, 6, 8, 10, "brick") in wall_set(editor.plan)
 
 
+@pytest.mark.slow
 def test_an_inferred_area_follows_the_walls_until_it_is_outlined(editor):
     editor.draw([(20, 0), (25, 0), (25, 10), (20, 10)])
     assert editor.plan.area.area == pytest.approx(250)
@@ -181,6 +184,7 @@ def test_a_new_scale_moves_everything_together(editor):
     assert plan.backdrop.corners() == pytest.approx(1.5 * flat().backdrop.corners())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "metres", "place", "units"),
     [
@@ -206,6 +210,7 @@ def test_a_map_cannot_be_scaled():
         editor.set_scale((0, 0), (1, 0), 2)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.lists(st.floats(-2, 22).map(lambda at: round(at, 1)), min_size=4, max_size=4))
 def test_a_box_splits_the_walls_and_loses_none(box):
@@ -221,6 +226,7 @@ def test_a_box_splits_the_walls_and_loses_none(box):
     assert wood[["x1", "x2"]].stack().between(*sorted(box[::2])).all()
 
 
+@pytest.mark.slow
 def test_undo_and_redo_retrace_every_edit_and_the_original_stays():
     plan = flat()
     editor, texts = cb.edit_plan(plan), [plan_json(plan)]
@@ -246,6 +252,7 @@ def test_undo_and_redo_retrace_every_edit_and_the_original_stays():
     assert plan_json(plan) == texts[0]
 
 
+@pytest.mark.slow
 def test_saving_keeps_everything_and_replaces_no_file_unasked(editor, tmp_path):
     file = tmp_path / "plan.json"
     file.write_text("mine")
@@ -290,6 +297,7 @@ def has_doubt(editor, words):
     return any(words in doubt for doubt in editor.plan.source.doubts)
 
 
+@pytest.mark.slow
 def test_cropping_to_one_view_settles_the_doubt_about_views(tmp_path):
     beside = [[(x + 30, y) for x, y in line] for line in drawings.ROOMS]
     file = drawings.dxf(
@@ -304,6 +312,7 @@ def test_cropping_to_one_view_settles_the_doubt_about_views(tmp_path):
     assert "follows the walls" in editor._widget.state["status"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "options"),
     [("its walls span", {"units": "m"}), ("Its walls span", {"width_m": 1500}), ("taken from", {})],
@@ -321,6 +330,7 @@ def test_a_new_scale_settles_the_doubt_about_the_scale(words, options, tmp_path)
     assert has_doubt(editor, words)
 
 
+@pytest.mark.slow
 def test_an_edit_settles_no_doubt_that_it_does_not_answer():
     doubts = ("The layer 'scale of unit 2, views' was left out. Or give the area.",)
     editor = cb.edit_plan(with_changes(flat(), source=Source(notes=doubts, doubts=doubts)))
@@ -333,6 +343,7 @@ def test_an_edit_settles_no_doubt_that_it_does_not_answer():
     assert editor.plan.source.notes[0] == f"Settled in the editor: {doubts[0]}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "arguments", "reason"),
     [
@@ -396,6 +407,7 @@ def test_without_a_browser_there_is_a_still_picture(plan):
 FLAT = [(3, 3), (11, 3), (11, 9), (3, 9), (3, 3)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [None, cb.FloorPlan(area=shapely.box(0, 0, 30, 30))])
 def test_the_area_of_an_empty_page_follows_what_is_traced(start):
     editor = cb.edit_plan(start)
@@ -413,6 +425,7 @@ def test_an_open_hall_keeps_its_area_when_a_screen_is_drawn():
     assert editor.plan.area.area == 900
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shade", [255, 0])
 def test_a_picture_with_no_wall_and_no_scale_can_be_traced(tmp_path, shade):
     image = Image.new("L", (400, 300), 255)
@@ -451,6 +464,7 @@ def bold_picture(folder):
     return folder / "bold.png"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::covbsm_utils.InputWarning")
 @pytest.mark.parametrize("guess_m", [9, 22, 70])
 def test_the_result_does_not_depend_on_the_first_guess_of_the_scale(tmp_path, guess_m):
@@ -462,6 +476,7 @@ def test_the_result_does_not_depend_on_the_first_guess_of_the_scale(tmp_path, gu
     assert editor.plan.source.doubts == true.source.doubts
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::covbsm_utils.InputWarning")
 @pytest.mark.parametrize("file_stays", [True, False])
 def test_edits_outlast_a_new_scale(tmp_path, file_stays):
@@ -507,6 +522,7 @@ def test_the_plan_is_checked_again_after_each_edit(editor):
     assert editor.plan.source.doubts == ()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(storey height|slab)")
 def test_views_are_stacked_and_saved_as_a_building(tmp_path):
     editor = cb.edit_plan(width_m=40)
@@ -563,6 +579,7 @@ class TestDrafts:
         editor._receive(None, {"action": action, "places": places, "frame": frame, **values})
         assert editor._widget.state["refusal"] == ""
 
+    @pytest.mark.slow
     def test_everything_is_restored_and_undo_starts_afresh(self):
         first = self.shown()
         self.send(first, "set_scale", (0, 0), (1, 0), metres=1.5)
@@ -580,6 +597,7 @@ class TestDrafts:
         self.send(self.shown(), "erase", (13, 4))
         assert len(self.shown(flat(30)).plan.walls) == len(cb.edit_plan(flat()).plan.walls) == 6
 
+    @pytest.mark.slow
     def test_a_new_cell_gets_only_work_that_was_never_saved(self):
         self.send(first := self.shown(), "erase", (13, 4))
         assert len(self.shown(cell="b").plan.walls) == 5

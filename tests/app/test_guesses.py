@@ -24,6 +24,7 @@ def planned(place, **settings):
     return cb.deploy(cb.MultiWall(place), **{"method": "greedy"} | settings)
 
 
+@pytest.mark.slow
 def test_the_range_is_what_planning_with_those_materials_gives(tmp_path):
     file = drawing(tmp_path)
     guess = guessed_walls(planned(cb.read_plan(file)))
@@ -43,6 +44,7 @@ def test_walls_that_do_not_matter_give_one_count(tmp_path):
     assert "needs 3 beacons" in guess.message
 
 
+@pytest.mark.slow
 def test_the_range_holds_what_this_layout_would_lack(tmp_path):
     file = drawing(tmp_path, rooms=3)
     deployment = planned(cb.read_plan(file), method="spread")
@@ -51,12 +53,14 @@ def test_the_range_holds_what_this_layout_would_lack(tmp_path):
     assert guessed_walls(deployment).most >= needed > len(deployment.beacons)
 
 
+@pytest.mark.slow
 def test_with_a_fixed_count_the_range_is_that_of_the_coverage(tmp_path):
     plan = cb.read_plan(drawing(tmp_path))
     fixed, free = guessed_walls(planned(plan, n=30)), guessed_walls(planned(plan))
     assert fixed.most == pytest.approx(free.most, rel=0.25)
 
 
+@pytest.mark.slow
 def test_a_building_adds_up_its_floors_and_keeps_those_that_are_known(tmp_path):
     plan = cb.read_plan(drawing(tmp_path))
     known = cb.read_plan(drawing(tmp_path), materials="brick")
@@ -75,6 +79,7 @@ def test_sites_that_would_not_do_are_said(tmp_path):
     assert "with concrete, these sites miss the coverage" in guess.message
 
 
+@pytest.mark.slow
 def test_named_materials_are_no_guess_and_cost_no_search(tmp_path, monkeypatch):
     file = drawing(tmp_path)
     cb.read_plan(file).save(saved := tmp_path / "floor.json")

@@ -39,6 +39,7 @@ def edit(view, key=None, to=None, snap=False):
     return view._widget.state
 
 
+@pytest.mark.slow
 def test_edits_give_the_coverage_of_the_beacons_as_they_are(view):
     assert view.coverage == DISK
     edit(view, 1, to=(110, 205))
@@ -122,6 +123,7 @@ def test_dragging_adding_and_removing_in_jupyterlab(tmp_path):
         assert "[['placed 1', 110.0, 205.0]]" in page.locator(".jp-OutputArea").last.inner_text()
 
 
+@pytest.mark.slow
 def test_an_edit_on_one_floor_stays_when_another_is_shown():
     start = cb.assess(cb.MultiWall(small_building(slab=3)), beacons_on("12")[4:6])
     view = cb.live_view(start, level=2)

@@ -25,6 +25,7 @@ def expected():
     return cb.locate(MODEL, LOG.assign(device="7"), BEACONS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("track", "method"), [(True, "particle_filter"), (False, "posterior_mean")]
 )
@@ -42,6 +43,7 @@ def test_it_gives_what_evaluate_measures(track, method):
     assert found["room"].mode()[0] == "Hall"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fixed", "moving"),
     [
@@ -71,6 +73,7 @@ def test_phones_that_hear_different_beacons_stay_apart():
     assert found["x"][0] < 12 < found["x"][1]
 
 
+@pytest.mark.slow
 def test_a_phone_apps_export_a_wide_table_and_dates(expected, tmp_path):
     listed = BEACONS.assign(address=default_addresses(BEACONS["id"]).values())
     export = write_sensor_logger(WALK, tmp_path / "log.zip", 1.7e9)
@@ -82,6 +85,7 @@ def test_a_phone_apps_export_a_wide_table_and_dates(expected, tmp_path):
         assert_allclose(found[["x", "y"]], expected[["x", "y"]])
 
 
+@pytest.mark.slow
 def test_a_phone_that_the_calibration_has_not_seen():
     model = cb.MultiWall(cb.read_building(cb.example_file("building.json")))
     spots = [(1, 1), (18, 1), (35, 1), (7, 11), (29, 11), (1, 23), (18, 23), (35, 23)]
@@ -145,6 +149,7 @@ def test_bad_logs(log, message):
         cb.locate(MODEL, log, BEACONS)
 
 
+@pytest.mark.slow
 def test_the_manuals_formula_gives_a_saved_calibrations_power(tmp_path):
     wall = {"x1": 12, "y1": 0, "x2": 12, "y2": 10, "material": "8 dB"}
     plan, beacons = cb.FloorPlan([wall], MODEL.plan.area), BEACONS.drop(1)

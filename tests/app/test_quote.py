@@ -39,6 +39,7 @@ def quoted(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_beacons_that_are_set_as_the_report_says_are_known_in_a_log(quoted):
     report = (quoted / "report.html").read_text("utf-8")
     assert f"UUID {UUID}; major 7; and as the minor, the beacon's number" in words(report)
@@ -68,6 +69,7 @@ def test_the_bill_and_the_promise_are_in_the_report_and_the_summary(quoted):
     assert f"very likely be within {promised_m:.1f} m" in report
 
 
+@pytest.mark.slow
 def test_each_floor_has_its_own_major():
     building = cb.Building({"G": storey(), "<b>": storey()})
     beacons = beacons_on("12").assign(level=np.repeat(["G", "<b>"], 5)).iloc[[7, 0, 8, 1]]
@@ -126,6 +128,7 @@ def test_the_missed_share_is_that_of_packets_drawn_one_by_one(interval_ms):
     assert all(cb.MismatchedWorld.like_real(model, seed).missed < 1 for seed in range(8))
 
 
+@pytest.mark.slow
 def test_a_longer_interval_makes_the_forecast_and_the_promise_worse():
     usual, stated, slow = (
         cb.assess(replace(HALL, radio=cb.Radio(interval_ms=ms)), FOUR) for ms in (None, 200, 1000)

@@ -50,6 +50,7 @@ def report():
     )
 
 
+@pytest.mark.slow
 def test_the_report_has_the_beacons_the_gap_and_the_constraints(report):
     rows = cells(report, "beacons")
     corners = [row.pop(6) for row in rows]
@@ -75,6 +76,7 @@ def test_the_report_says_what_is_missed_and_what_is_simulated(report):
     assert "<script" not in report
 
 
+@pytest.mark.slow
 def test_the_report_gives_the_whole_forecast():
     plan = cb.FloorPlan(area=shapely.box(0, 0, 14, 6))
     found = cb.assess(cb.Friis(plan), [(1, 1), (13, 1), (7, 5), (7, 1)])
@@ -91,6 +93,7 @@ def test_the_report_gives_the_whole_forecast():
     ]
 
 
+@pytest.mark.slow
 def test_many_beacons_are_each_numbered_on_one_sheet():
     plan = cb.FloorPlan(area=shapely.box(5e5, 6e6, 5e5 + 15, 6e6 + 10))
     report = report_html(cb.assess(cb.Friis(plan), plan.grid(1), step=1))
@@ -134,6 +137,7 @@ def test_a_near_miss_never_reads_as_the_target(share, text):
     assert format_percent(share, 0.9) == text
 
 
+@pytest.mark.slow
 def test_the_first_page_has_the_parts_the_forecast_and_every_warning_once():
     plan = cb.FloorPlan(area=shapely.box(0, 0, 14, 6), source=Source("a.dxf", doubts=("Odd.",)))
     sites = [(1, 1), (13, 1), (7, 5), (70, 1)]
@@ -153,6 +157,7 @@ def test_the_first_page_has_the_parts_the_forecast_and_every_warning_once():
     assert not re.search(r"\b(False|True|None|nan)\b", re.sub(r'src="[^"]*"', "", report))
 
 
+@pytest.mark.slow
 def test_the_map_has_the_original_drawing_and_the_rooms_names():
     plan = cb.read_plan(cb.example_file("clinic.dxf"), materials={"XRAY-SHIELD": "concrete"})
     [ax] = installation_figure(cb.assess(cb.MultiWall(plan), [(34, 8.62)]), []).axes

@@ -37,6 +37,7 @@ def run(lines):
     return fixes, dict(own.skipped), told
 
 
+@pytest.mark.slow
 def test_a_replay_has_the_scans_of_a_file_and_the_positions_of_the_tracker():
     walk = cb.simulate_drive(MODEL, BEACONS, [(2, 8), (22, 8), (2, 8)]).readings.dropna()
     # Each device pauses in its own rhythm.

@@ -73,6 +73,7 @@ def test_a_room_that_needs_no_coverage_is_left_out():
     assert [legs_of(walk).intersects(room) for room in ROOMS] == [True, False, True, True]
 
 
+@pytest.mark.slow
 def test_the_beacons_order_is_kept_unless_it_is_far_longer():
     plan = cb.example_plan()
     xy = cb.example_sites()[["x", "y"]].to_numpy()[::3]
@@ -84,6 +85,7 @@ def test_the_beacons_order_is_kept_unless_it_is_far_longer():
     assert legs_of(shuffled).length < 1.2 * legs_of(walk).length
 
 
+@pytest.mark.slow
 def test_an_open_hall_is_crossed():
     plan = cb.FloorPlan(area=shapely.box(0, 0, 50, 40))
     walk = suggested_walk(plan, np.array([(0, 0), (50, 0)]))

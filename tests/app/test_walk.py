@@ -62,6 +62,7 @@ def saved_rows(page):
     return text.splitlines()
 
 
+@pytest.mark.slow
 def test_waypoints_name_their_beacons_and_rooms(deployment):
     places = [point["place"] for point in content_of(walk_html(deployment))["route"]]
     assert places[0] == f"Beacon 1, {NAME}"

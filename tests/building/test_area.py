@@ -58,6 +58,7 @@ def test_walls_on_one_line_span_nothing(lines):
     assert infer_area(segments(lines)).is_empty
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_the_area_moves_and_turns_with_the_walls(seed):
     random = np.random.default_rng(seed)
@@ -72,6 +73,7 @@ def test_the_area_moves_and_turns_with_the_walls(seed):
     assert back.symmetric_difference(here).area < 1e-3 * here.area
 
 
+@pytest.mark.slow
 def test_every_layout_gets_what_its_segments_enclose(real_data):
     files = [f for f in (real_data / "pylayers/layouts").glob("*.[li]*") if "DB" not in f.name]
     assert len(files) >= 11

@@ -97,6 +97,7 @@ def test_a_scan_is_saved_with_every_pixel(tmp_path):
     np.testing.assert_array_equal(opened.content, pixels)
 
 
+@pytest.mark.slow
 def test_a_stray_shape_does_not_blur_the_saved_drawing(tmp_path):
     line, stray = shapely.LineString([(0, 1), (5, 3)]), shapely.box(9000, 0, 9001, 1)
     drawn = shapely.multipoints(ink(saved_and_opened(shapes(line, stray), tmp_path))[0])
@@ -105,6 +106,7 @@ def test_a_stray_shape_does_not_blur_the_saved_drawing(tmp_path):
         assert saved_and_opened(nothing, tmp_path) is None
 
 
+@pytest.mark.slow
 def test_a_picture_that_was_read_lies_under_its_walls(tmp_path):
     image = Image.new("L", (600, 400), 255)
     ImageDraw.Draw(image).rectangle((48, 38, 451, 281), outline=0, width=4)
@@ -114,6 +116,7 @@ def test_a_picture_that_was_read_lies_under_its_walls(tmp_path):
     assert plan.area.centroid.coords[0] == pytest.approx((12.5, 12), abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_drawing_that_was_read_lies_under_its_walls():
     plan = cb.read_plan(cb.example_file("clinic.dxf"), materials={"XRAY-SHIELD": "metal"})
     drawn = shapely.multipoints(ink(plan.backdrop)[0])

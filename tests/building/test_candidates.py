@@ -37,6 +37,7 @@ def test_a_wall_in_many_pieces_gets_no_more_sites_than_a_whole_one():
         assert np.diff(np.sort(side["x"])).min() > 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offer", [cb.wall_sites, cb.ceiling_sites])
 def test_sites_move_with_the_plan(offer):
     near, far = offer(two_rooms()), offer(two_rooms(5_432_100.7))

@@ -80,6 +80,7 @@ def test_a_bad_building_is_refused(arguments, message):
         cb.Building(**{"floors": {"1": storey(), "2": storey()}} | arguments)
 
 
+@pytest.mark.slow
 def test_sites_are_made_on_every_floor():
     for make in (cb.wall_sites, cb.ceiling_sites):
         sites = make(small_building())

@@ -75,6 +75,7 @@ def test_a_hall_has_two_corners_however_far_they_are():
     assert [row.corner_1_m, row.corner_2_m] == pytest.approx(np.hypot(30, [39, 40.8]))
 
 
+@pytest.mark.slow
 def test_the_numbers_follow_a_walk():
     corridor = cb.Disk(cb.FloorPlan(area=box(0, 0, 80, 2)), radius_m=6)
     found = cb.deploy(corridor, k=1, coverage=0.99).beacons

@@ -104,6 +104,7 @@ def test_rooms_without_doors_and_separate_buildings_are_each_visited_once():
     assert [x for x, _ in itertools.groupby(xy[walking_order(plan, xy), 0])] == [2.5, 3.5, 95]
 
 
+@pytest.mark.slow
 def test_the_walking_order_ignores_the_origin_and_the_order_given():
     plan, xy = cb.example_plan(), cb.example_sites()[["x", "y"]].to_numpy()
     order, shift = walking_order(plan, xy), np.array([512_345.678, 6_123_456.789])

@@ -97,6 +97,7 @@ def test_ceiling_sites_are_under_the_slab_and_not_under_its_opening():
         cb.ceiling_sites(cb.Building({"1": floor}, 9))
 
 
+@pytest.mark.slow
 def test_the_command_gives_a_building_sites_that_exist(tmp_path, monkeypatch):
     def refuse(model, sites, **_):
         raise SystemExit(sites)

@@ -70,6 +70,7 @@ def wavy():
     return cb.calibrate(PLAN, walk(World(6)))
 
 
+@pytest.mark.slow
 def test_known_parameters_are_recovered_although_half_went_unheard(survey, model):
     assert survey.not_heard > 0.5 * len(survey.readings)
     assert model.radio.power_at_1m_dbm == pytest.approx(-55, abs=0.7)
@@ -84,6 +85,7 @@ def test_known_parameters_are_recovered_although_half_went_unheard(survey, model
         assert receiver.delivery == pytest.approx(0.8, abs=0.04)
 
 
+@pytest.mark.slow
 def test_unheard_packets_within_a_scan_do_not_bias_the_fit():
     survey = walk(scans=400, packets=7)
     model = cb.calibrate(PLAN, survey)
@@ -119,6 +121,7 @@ def test_the_skewed_likelihood_is_a_density_with_the_stated_moments():
     assert third / variance**1.5 == pytest.approx(-0.4, abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_correction_learns_what_the_formula_cannot(wavy):
     cells = PLAN.grid(1)
     truth = World(6).rssi(BEACONS, cells)
@@ -140,6 +143,7 @@ def test_the_held_out_error_is_that_of_a_new_survey(model):
     assert fresh < min(0.7 * trusting, adapting)
 
 
+@pytest.mark.slow
 def test_a_new_device_gets_an_offset_from_its_own_scans(model):
     known, new = (walk(scans=300, phones={name: 8.5}, seed=2) for name in ("loud", "new"))
     wrong = replace(model, receivers={"new": model.average_receiver})
@@ -152,6 +156,7 @@ def test_fitted_ranges_help_least_squares(model, survey):
     assert cb.evaluate(model, survey, "least_squares").p75 < 0.7 * friis
 
 
+@pytest.mark.slow
 def test_a_plan_without_walls_or_with_metal_ones():
     for plan in (cb.FloorPlan(area=AREA), cb.FloorPlan(WALLS.assign(material="metal"), AREA)):
         model = cb.calibrate(plan, walk(scans=300))
@@ -176,6 +181,7 @@ def test_two_beacons_at_one_place_keep_their_own_offsets(model):
     assert np.ptp(power - model.beacons["offset_db"]) < 1e-9
 
 
+@pytest.mark.slow
 def test_a_dead_beacon_is_reported_and_switched_off():
     listed = pd.concat([BEACONS, pd.DataFrame({"id": ["dead", "far"], "x": [15, 900], "y": 7})])
     with pytest.warns(cb.InputWarning, match="nearby: dead[.]"):
@@ -184,6 +190,7 @@ def test_a_dead_beacon_is_reported_and_switched_off():
     assert model.exponent == pytest.approx(2.6, abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_misplaced_beacon_is_found_and_no_other(model, survey):
     assert misplaced_beacons(model, survey).empty
     wrong = cb.Survey(survey.readings, BEACONS.replace({"x": {12: 18}}))
@@ -192,6 +199,7 @@ def test_a_misplaced_beacon_is_found_and_no_other(model, survey):
     assert np.hypot(found.best_x - 12, found.best_y - 2) < 1.5
 
 
+@pytest.mark.slow
 def test_surveys_that_cannot_calibrate():
     readings = walk(scans=50).readings
     for changed, message in [
@@ -204,6 +212,7 @@ def test_surveys_that_cannot_calibrate():
     assert np.isfinite(cb.calibrate(PLAN, walk(scans=5)).fit["held_out_p75_m"])
 
 
+@pytest.mark.slow
 def test_a_saved_model_is_the_same_model(wavy, tmp_path):
     wavy.save(tmp_path / "model.json")
     again = cb.read_calibration(tmp_path / "model.json")
@@ -232,6 +241,7 @@ def test_a_damaged_file_is_refused(wavy, tmp_path, change, message):
         cb.read_calibration(path)
 
 
+@pytest.mark.slow
 def test_prune_is_close_to_the_best_subset():
     survey, fresh = walk(scans=300).keep([*"abcdeg"]), walk(scans=300, seed=1)
     model = cb.calibrate(PLAN, survey)
@@ -247,11 +257,13 @@ def test_prune_is_close_to_the_best_subset():
     assert_array_equal(cb.prune(model, survey, 3).beacons, result.beacons)
 
 
+@pytest.mark.slow
 def test_a_walk_in_one_corner_does_not_strip_the_rest_of_the_floor(model):
     kept = cb.prune(model, walk(scans=100, phones=PHONES, box=(6, 6)), 4).beacons
     assert kept["x"].max() > 20
 
 
+@pytest.mark.slow
 def test_without_a_count_prune_drops_what_adds_nothing():
     listed = pd.concat([BEACONS, pd.DataFrame({"id": ["far"], "x": 900, "y": 7})])
     survey = cb.Survey(walk(scans=100).readings, listed)
@@ -262,6 +274,7 @@ def test_without_a_count_prune_drops_what_adds_nothing():
         cb.prune(cb.MultiWall(PLAN), survey, 10)
 
 
+@pytest.mark.slow
 def test_the_command(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     PLAN.save("plan.json")
@@ -291,6 +304,7 @@ class Wrapper:
         self.plan, self.radio, self.rssi = model.plan, model.radio, model.rssi
 
 
+@pytest.mark.slow
 def test_a_wrapper_keeps_the_whole_calibration(model):
     survey = walk(scans=60, phones=PHONES, seed=3)
     stripped = Wrapper(model)
@@ -317,6 +331,7 @@ def test_a_calibrated_model_follows_edits(model):
     assert edited.rssi(BEACONS[:1], [(15, 1)]) - before == pytest.approx(2 - 7, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_prunes_curve_is_labelled_as_measured(model):
     pruned = cb.prune(model, walk(scans=100, phones=PHONES), 4)
     errors = curve_figure(pruned).axes[1]
@@ -325,6 +340,7 @@ def test_prunes_curve_is_labelled_as_measured(model):
     assert pruned.summary()["curve_is_measured"]
 
 
+@pytest.mark.slow
 def test_a_calibrated_plan_has_a_narrower_range_and_reports_the_noise_that_it_simulates(model):
     calibrated = cb.assess(replace(model, planning_noise_db=14.6), BEACONS)
     (low, high), (plain_low, plain_high) = (

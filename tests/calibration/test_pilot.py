@@ -27,6 +27,7 @@ def width(found):
     return found.error_range[1] / found.error_range[0]
 
 
+@pytest.mark.slow
 def test_the_range_narrows_with_the_floor_and_the_beacons_that_were_seen(tmp_path):
     model = cb.MultiWall(cb.read_plan(cb.example_file("workshop.yaml")))
     beacons = cb.deploy(model, method="spread", n=16).beacons
@@ -42,6 +43,7 @@ def test_the_range_narrows_with_the_floor_and_the_beacons_that_were_seen(tmp_pat
     assert width(cb.assess(whole, beacons.assign(x=beacons["x"] + 0.2))) > 2.3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::covbsm_utils.InputWarning")
 def test_a_pilot_in_real_corridors_is_not_too_hopeful(real_data, monkeypatch):
     data = cb.load_dataset("cmu_wean")
@@ -59,6 +61,7 @@ def test_a_pilot_in_real_corridors_is_not_too_hopeful(real_data, monkeypatch):
     assert ratio() < 0.9 * ours
 
 
+@pytest.mark.slow
 def test_a_pilot_in_a_quiet_corner_is_believed_by_half_and_a_whole_survey_fully(monkeypatch):
     model = cb.MultiWall(cb.FloorPlan(area=shapely.box(0, 0, 60, 12)))
     beacons = cb.deploy(model, method="spread", n=20).beacons

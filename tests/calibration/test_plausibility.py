@@ -47,6 +47,7 @@ def stronger(rows, db):
     return WALK.assign(rssi=WALK["rssi"] + db * rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("readings", "beacons", "message"),
     [

@@ -43,6 +43,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS)
 def test_both_estimators_beat_the_centroid_whatever_the_radio_has_wrong(fault):
     walk = survey(**FAULTS[fault])
@@ -70,6 +71,7 @@ def test_the_truth_is_recovered_without_any_position():
     assert receiver.noise_db == pytest.approx(5, abs=1)
 
 
+@pytest.mark.slow
 def test_a_few_scans_leave_a_right_model_near_the_truth():
     """Six numbers cannot be learnt from three scans. It is the prior that keeps them sensible."""
     readings = survey().readings
@@ -100,6 +102,7 @@ def test_a_radio_that_is_wrong_by_15_db_changes_little(setting, wrong_db):
     assert cb.evaluate(cb.MultiWall(PLAN, radio), survey()).p75 == pytest.approx(right, rel=0.03)
 
 
+@pytest.mark.slow
 def test_each_device_is_learnt_alone():
     loud, quiet = survey(at_1m=-45, device="loud"), survey(at_1m=-65, device="quiet")
     both = cb.Survey(pd.concat([loud.readings, quiet.readings]), BEACONS)
@@ -107,6 +110,7 @@ def test_each_device_is_learnt_alone():
     assert_array_equal(cb.evaluate(MODEL, both).errors, np.concatenate(alone))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["library", "office", "tetam", "flat"])
 def test_on_real_surveys_it_is_no_worse_than_the_centroid_and_inside_the_range(real_data, name):
     data = cb.load_dataset(name)
@@ -117,6 +121,7 @@ def test_on_real_surveys_it_is_no_worse_than_the_centroid_and_inside_the_range(r
     assert low < measured < high
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gain_db", [0, 8])
 def test_a_calibration_finds_the_gain_of_a_new_phone_where_most_beacons_are_unheard(gain_db):
     plan, beacons = cb.example_plan(), cb.example_sites()[::3]

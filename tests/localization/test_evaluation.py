@@ -92,12 +92,14 @@ def test_few_collinear_or_blocked_beacons_drop_no_scan(method, kind, ids):
     assert np.isfinite(result.errors).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*ESTIMATORS, "gp_filter"])
 def test_a_survey_that_heard_nothing(method):
     survey = survey_of(cb.Friis(HALL, cb.Radio(threshold_dbm=-1)), LOOP[:5])
     assert cb.evaluate(cb.Friis(HALL), survey, method).errors.max() < 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*ESTIMATORS, "gp_filter"])
 def test_estimates_do_not_depend_on_the_truth_or_the_origin(method):
     model = cb.Friis(HALL)
@@ -134,6 +136,7 @@ def test_a_model_of_ones_own():
         assert cb.evaluate(model, survey, adapt=adapt).p75 < 0.7 * free_space
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["posterior_mean", "particle_filter"])
 def test_regions_agree_with_the_whole_floor(method, monkeypatch):
     model = cb.Friis(cb.FloorPlan(area=shapely.box(0, 0, 240, 12)), cb.Radio(noise_db=4))
@@ -168,6 +171,7 @@ def with_blocked_readings(survey, seed):
     return cb.Survey(survey.readings.assign(rssi=rssi), BEACONS)
 
 
+@pytest.mark.slow
 def test_the_cited_filter_learns_its_range_model_from_the_training_survey():
     """The true power is 20 dB above what the model says."""
     loud, model = cb.Friis(HALL, cb.Radio(tx_power_dbm=20)), cb.Friis(HALL)

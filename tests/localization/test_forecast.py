@@ -37,11 +37,13 @@ def test_with_nothing_heard_the_estimate_is_the_middle(ideal, beacons):
     assert errors == pytest.approx(5, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_error_map_is_high_where_there_are_no_beacons():
     errors = cb.error_map(cb.MultiWall(rooms(6)), [(1, 1), (5, 1), (3, 5), (1, 5)])
     assert errors.query("x > 24").error.mean() > 2 * errors.query("x < 6").error.mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ideal", [False, True])
 def test_the_error_on_a_large_plan_is_the_same_by_neighbourhoods(ideal, monkeypatch):
     model = cb.MultiWall(rooms(30, "brick"))
@@ -52,6 +54,7 @@ def test_the_error_on_a_large_plan_is_the_same_by_neighbourhoods(ideal, monkeypa
     assert p75(model, beacons, ideal=ideal) == pytest.approx(whole, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ideal", [False, True])
 @pytest.mark.parametrize("side_m", [90, 150, 160, 300])
 def test_a_scan_is_not_looked_for_around_its_true_position(ideal, side_m):
@@ -83,6 +86,7 @@ def test_the_ideal_error_is_the_expected_error_of_version_0_1():
     assert found.ideal_error == pytest.approx(3.04477, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_forecast_is_above_the_ideal_error(office):
     low, high = office.error_range
     assert low < office.expected_error < high <= 2.9 * low
@@ -91,6 +95,7 @@ def test_the_forecast_is_above_the_ideal_error(office):
     assert office.error_map["error"].median() == pytest.approx(office.expected_error, rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_forecast_is_what_evaluate_measures_in_mismatched_worlds(office):
     """With one packet a second, each scan of a drive is a single scan."""
     model, results = office.model, []
@@ -104,6 +109,7 @@ def test_the_forecast_is_what_evaluate_measures_in_mismatched_worlds(office):
     assert measured == pytest.approx(p75(model, office.beacons, points=points), rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fault", ["shadowing_db", "offset_db", "wall_error", "fading_db", "body_db", "missed"]
 )
@@ -116,11 +122,13 @@ def test_each_fault_makes_the_error_larger(office, fault):
     assert error(**{fault: 2.5 * usual}) > 1.05 * error(**{fault: 0})
 
 
+@pytest.mark.slow
 def test_a_quieter_radio_has_a_lower_forecast(office):
     quiet = cb.MultiWall(office.model.plan, cb.Radio(noise_db=3))
     assert cb.assess(quiet, office.beacons).expected_error < 0.9 * office.expected_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise_db", [6, 14])
 def test_nothing_jumps_where_a_floor_starts_to_count_as_large(noise_db, monkeypatch):
     monkeypatch.setattr("covbsm_utils.localization.expected_error.SCANS", 5000)

@@ -21,6 +21,7 @@ def mismatch(world, beacons, points):
     return world.rssi(beacons, points) - world.model.rssi(beacons, points)
 
 
+@pytest.mark.slow
 def test_shadowing_has_the_stated_spread_and_an_exponential_correlation():
     worlds = [cb.MismatchedWorld(HALL, s, **NOTHING | {"shadowing_db": 4}) for s in range(10)]
     beacons, points = scattered(20, 0), scattered(200, 1)
@@ -103,6 +104,7 @@ def drives(model, sites):
         yield cb.simulate_drive(cb.MismatchedWorld(model, seed), sites, seed=seed)
 
 
+@pytest.mark.slow
 def test_the_default_world_is_as_far_from_the_model_as_real_surveys(office):
     """Three public surveys are 6.0, 8.8 and 9.8 dB from an uncalibrated model."""
     sites = cb.example_sites()
@@ -111,6 +113,7 @@ def test_the_default_world_is_as_far_from_the_model_as_real_surveys(office):
     assert 6 < np.nanstd(residuals) < 9.8
 
 
+@pytest.mark.slow
 def test_the_particle_filter_beats_single_scans_on_the_drive(office):
     surveys = list(drives(office, cb.example_sites()[::4]))
     single, trilaterated, filtered = (

@@ -65,6 +65,7 @@ def test_flat_losses_metal_and_doors():
         assert loss(model, (0, 0), (9, 30)) == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from(["TE", "TM"]))
 def test_agrees_with_the_reference(seed, polarization):
     walls, xyz = scene(seed, False)
@@ -73,6 +74,7 @@ def test_agrees_with_the_reference(seed, polarization):
     assert model.rssi(xyz[:10], xyz[10:]) == pytest.approx(expected, abs=0.005)
 
 
+@pytest.mark.slow
 @given(seeds, st.booleans())
 def test_same_in_both_directions(seed, whole_metres):
     walls, xyz = scene(seed, whole_metres)
@@ -81,6 +83,7 @@ def test_same_in_both_directions(seed, whole_metres):
     assert rssi == pytest.approx(rssi.T, abs=1e-3)
 
 
+@pytest.mark.slow
 @given(seeds, st.booleans(), st.floats(0, 7), st.sampled_from([0, 37.3, 6e6]))
 def test_same_when_moved_and_rotated(seed, whole_metres, angle, shift):
     walls, xyz = scene(seed, whole_metres)
@@ -93,6 +96,7 @@ def test_same_when_moved_and_rotated(seed, whole_metres, angle, shift):
     assert model_of(moved).rssi(moved_xyz, moved_xyz) == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.slow
 @given(seeds, st.booleans(), st.sampled_from([0.5, 1 / 3, 0.1234]))
 def test_same_when_walls_are_split(seed, whole_metres, share):
     walls, xyz = scene(seed, whole_metres)
@@ -104,6 +108,7 @@ def test_same_when_walls_are_split(seed, whole_metres, share):
     assert model_of(split).rssi(xyz, xyz) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from([0, 6e6]))
 def test_nothing_leaks_out_of_a_closed_room(seed, shift):
     rng = np.random.default_rng(seed)
@@ -148,6 +153,7 @@ def test_a_position_on_a_wall_belongs_to_the_deeper_room_inside_the_area():
         assert paid.round(2).tolist() == [[10, 0], [10, 0], [10, 0], [10, 0], [0, 10]]
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_a_link_does_not_depend_on_its_batch(seed):
     walls, xyz = scene(seed, True)
@@ -171,6 +177,7 @@ def test_a_receiver_at_the_beacon_gets_no_more_than_was_sent():
 
 
 # Beacons that are far apart are taken in larger groups, which have more of the 30,000 points.
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "most_points"), [(250, 20_000), (40, 24_000)])
 def test_a_large_plan_by_neighbourhoods_equals_the_dense_table(count, most_points):
     model = cb.MultiWall(rooms(3, "glass", side=50))

@@ -28,6 +28,7 @@ def results(folder):
     return summary, pd.read_csv(folder / "beacons.csv", encoding="utf-8-sig")
 
 
+@pytest.mark.slow
 def test_the_example_office(folder):
     assert main(["plan", "--out", "out", "--seed", "4"]) == 0
     summary, beacons = results(folder / "out")
@@ -50,6 +51,7 @@ def test_the_reference_model_confirms_the_coverage_of_real_layouts(real_data, fo
     assert summary["coverage"] == pytest.approx(confirmed, abs=0.001)
 
 
+@pytest.mark.slow
 def test_options_reach_the_summary(folder):
     (folder / "old.csv").write_text("id,x,y\n007,1,1\n")
     (folder / "zone.csv").write_text("x,y\n12,0\n18,0\n18,6\n12,6\n")
@@ -62,6 +64,7 @@ def test_options_reach_the_summary(folder):
     assert settings["no_coverage"].startswith("POLYGON")
 
 
+@pytest.mark.slow
 def test_with_ideal_the_error_target_is_not_for_the_forecast(folder, capsys):
     assert main(["plan", "floor.json", "--max-error", "1.8", "--ideal", "--out", "out"]) == 0
     summary = results(folder / "out")[0]
@@ -70,6 +73,7 @@ def test_with_ideal_the_error_target_is_not_for_the_forecast(folder, capsys):
     assert "Under ideal conditions" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_target_out_of_reach_exits_with_3_and_still_writes(folder, capsys):
     (folder / "sites.csv").write_text("id,x,y\na,1,1\nb,2,2\nc,1,3\n")
     assert main(["plan", "floor.json", "--sites", "sites.csv", "--out", "out"]) == 3
@@ -114,6 +118,7 @@ def test_no_result_overwrites_an_input(folder, capsys, monkeypatch, flag, name):
     assert (folder / "beacons.csv").read_text() == "x,y\n1,1\n"
 
 
+@pytest.mark.slow
 def test_the_size_comes_first_the_verdict_last_and_a_lists_columns_are_kept(folder, capsys):
     rows = [f"0{n},{1 + 2 * n},{1 + 4 * (n % 2)},=Lab {n}" for n in range(9)]
     (folder / "sites.csv").write_text("\n".join(["id,x,y,Circuit", *rows, "far,900,1,"]))
@@ -131,6 +136,7 @@ def test_the_size_comes_first_the_verdict_last_and_a_lists_columns_are_kept(fold
     assert saved.attrs["columns"]["Circuit"] == {i: f"=Lab {i[1]}" for i in saved["id"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("option", "remedy"),
     [("--power-at-1m=-18", "--power-at-1m -59"), ("--tx-power=-59", "as --power-at-1m")],
@@ -175,6 +181,7 @@ def test_a_console_without_unicode_still_gets_the_text(folder, monkeypatch):
     assert rb"m\xb2" in console.buffer.getvalue()
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_gives_no_traceback(folder):
     code = "from covbsm_app.cli import main; raise SystemExit(main(['notebooks', 'book']))"
     read, write = os.pipe()
@@ -184,6 +191,7 @@ def test_a_closed_pipe_gives_no_traceback(folder):
     assert (run.returncode, run.stderr) == (141, b"")
 
 
+@pytest.mark.slow
 def test_the_result_stands_beside_an_even_spread_and_the_favoured_method(folder, capsys):
     rooms(3).save("floor.json")
     assert main(["plan", "floor.json", "--out", "out"]) == 0

@@ -154,6 +154,7 @@ def test_bad_input_gets_one_message_before_the_work(capsys, monkeypatch, argumen
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_a_saved_plan_gives_the_radio_and_the_targets():
     radio, zone = cb.Radio(tx_power_dbm=-8), shapely.box(0, 0, 2, 1)
     planned = cb.assess(cb.MultiWall(PLAN, radio), BEACONS, k=2, max_error=4, no_coverage=zone)

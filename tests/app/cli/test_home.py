@@ -55,6 +55,7 @@ def heard_at(config, x, y, level, rounds=12):
     ]
 
 
+@pytest.mark.slow
 def test_a_plan_needs_no_other_file_and_its_nodes_paste_back(config, tmp_path, capsys):
     assert main(["plan", "config.yaml", "--right-room", "0.7", "--out", "home"]) == 0
     assert config.read_text() == TEXT
@@ -71,6 +72,7 @@ def test_a_plan_needs_no_other_file_and_its_nodes_paste_back(config, tmp_path, c
     assert heights == {0.1, 3.1}
 
 
+@pytest.mark.slow
 def test_adding_keeps_the_files_nodes_and_names_the_gain(config, tmp_path, capsys):
     before = cb.read_sites(config)
     assert main(["plan", "config.yaml", "--add", "1", "--ignore-room", "hall", "--out", "out"]) == 0
@@ -79,6 +81,7 @@ def test_adding_keeps_the_files_nodes_and_names_the_gain(config, tmp_path, capsy
     assert len(after.merge(before)) == len(before) == len(after) - 1
 
 
+@pytest.mark.slow
 def test_one_command_scores_ones_own_layout_and_writes_nothing(config, tmp_path, capsys):
     assert main(["assess", "config.yaml", "--estimator", "nearest"]) == 0
     model = cb.MultiWall(cb.read_building(config), cb.Radio(beacon_height=0.3))
@@ -87,6 +90,7 @@ def test_one_command_scores_ones_own_layout_and_writes_nothing(config, tmp_path,
     assert list(tmp_path.iterdir()) == [config]
 
 
+@pytest.mark.slow
 def test_rooms_are_planned_in_any_building_with_the_installers_report(tmp_path, capsys):
     clinic = str(cb.example_file("clinic.dxf"))
     options = ["--method", "rooms", "--n", "5", "--estimator", "centroid", "--out", "out"]
@@ -96,6 +100,7 @@ def test_rooms_are_planned_in_any_building_with_the_installers_report(tmp_path, 
     assert "The right room against the number of beacons" in page and "target 0%" not in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_a_recording_of_espresense_gives_the_room_of_each_round(config, tmp_path, encoding):
     lines = [*heard_at(config, 11, 7, "ground"), *heard_at(config, 2, 2, "upstairs")]
@@ -108,6 +113,7 @@ def test_a_recording_of_espresense_gives_the_room_of_each_round(config, tmp_path
     assert found["room"][13:].tolist() == ["Bedroom"] * 11
 
 
+@pytest.mark.slow
 def test_a_stream_of_espresense_gives_the_room_and_tells_no_key(config):
     nodes, fixes, told = cb.read_sites(config), [], []
     lines = [*heard_at(config, 11, 7, "ground"), *heard_at(config, 2, 2, "upstairs")]
@@ -121,6 +127,7 @@ def test_a_stream_of_espresense_gives_the_room_and_tells_no_key(config):
     assert "garage" in told[0] and SECRET not in told[0]
 
 
+@pytest.mark.slow
 def test_nodes_that_hear_one_another_give_the_walls_and_their_offsets(config, tmp_path):
     plan = cb.read_building(config)
     nodes = cb.wall_sites(plan, 7, height=0.3)
@@ -149,6 +156,7 @@ def test_nodes_that_hear_one_another_give_the_walls_and_their_offsets(config, tm
     assert len(cb.read_sites("more/beacons.csv")) == len(nodes) + 1
 
 
+@pytest.mark.slow
 def test_links_that_heavy_walls_silence_count_as_weak(config, tmp_path):
     plan = cb.read_building(config)
     nodes = cb.wall_sites(plan, 7, height=0.3)
@@ -167,6 +175,7 @@ def test_too_few_nodes_for_a_calibration_are_refused(config, tmp_path):
         cb.calibrate_nodes(cb.read_building(config), "nodes.log", config)
 
 
+@pytest.mark.slow
 def test_a_minute_in_each_room_measures_the_share(config, tmp_path, capsys):
     (tmp_path / "rooms").mkdir()
     for room, place in {"kitchen": (11, 7, "ground"), "Nursery": (2, 2, "upstairs")}.items():
@@ -178,6 +187,7 @@ def test_a_minute_in_each_room_measures_the_share(config, tmp_path, capsys):
     assert measured.loc["Nursery (upstairs)"].tolist() == [12, "Bedroom (upstairs)", 0, 0, 0]
 
 
+@pytest.mark.slow
 def test_a_table_labelled_by_room_is_measured_too(config, tmp_path, capsys):
     rows = [f"{t};{node};-{55 + t % 3};Hall" for t, node in enumerate(["hall"] * 3 + ["kitchen"])]
     (tmp_path / "log.csv").write_text("\n".join(["Time;Node;RSSI;Room", *rows]))

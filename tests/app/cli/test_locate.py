@@ -51,6 +51,7 @@ def _in_a_copy(planned, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(planned, tmp_path / "job"))
 
 
+@pytest.mark.slow
 def test_a_planned_folder_gives_a_table_a_picture_and_geojson(capsys):
     assert covbsm("locate site log.csv") == 0
     table = pd.read_csv(io.StringIO(capsys.readouterr().out))
@@ -71,6 +72,7 @@ def test_a_planned_folder_gives_a_table_a_picture_and_geojson(capsys):
         assert "crs" not in saved
 
 
+@pytest.mark.slow
 def test_a_checked_folder_keeps_everything_when_moved_or_checked_again():
     assert covbsm("evaluate site --survey walk.csv --scan 2 --out first") == 0
     shutil.rmtree("site")
@@ -87,6 +89,7 @@ def test_a_checked_folder_keeps_everything_when_moved_or_checked_again():
     assert "latitude" in table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", ["version_0_1", "version_0_2"])
 @pytest.mark.filterwarnings("ignore::covbsm_utils.InputWarning")
 def test_folders_of_earlier_releases(version, capsys):
@@ -130,6 +133,7 @@ def test_a_newer_or_damaged_project(old, new, message):
         cb.read_project("site")
 
 
+@pytest.mark.slow
 def test_a_users_own_model_is_not_taken_for_a_built_in_one():
     class Crowded(cb.MultiWall):
         pass

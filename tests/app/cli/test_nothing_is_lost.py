@@ -35,6 +35,7 @@ def contents(folder):
     return {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
 
 
+@pytest.mark.slow
 def test_added_addresses_and_a_strangers_report_are_kept_and_our_own_files_are_not(out, capsys):
     (out / "report.html").write_text("the architect's")
     (out / "keep.csv").write_text("a shopping list")
@@ -57,6 +58,7 @@ def test_added_addresses_and_a_strangers_report_are_kept_and_our_own_files_are_n
     assert (out / "keep.csv").read_text() == "a shopping list"
 
 
+@pytest.mark.slow
 def test_results_of_another_plan_leave_the_folder(out, capsys):
     assert main([*PLAN, "6"]) == 0
     check = {"evaluation.html": "e", "evaluation.json": "{}", "keep.csv": "id,x,y\nold,1,1\n"}
@@ -73,6 +75,7 @@ def test_results_of_another_plan_leave_the_folder(out, capsys):
     assert (out / "keep.csv").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", ["version_0_1", "version_0_2"])
 def test_a_folder_of_an_earlier_release_loses_nothing(out, capsys, release):
     shutil.copytree(SAVED / release, out, dirs_exist_ok=True)
@@ -97,6 +100,7 @@ def test_with_a_damaged_record_nothing_counts_as_ours(tmp_path, record):
     assert (tmp_path / "earlier_1" / "a").read_text() == "old"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "name"),
     [
@@ -118,6 +122,7 @@ def refuse(*_):
     raise PermissionError(errno.EACCES, "Access is denied")
 
 
+@pytest.mark.slow
 def test_a_file_that_excel_opens_during_the_work_leaves_no_mixture(out, capsys, monkeypatch):
     assert main([*PLAN, "6"]) == 0
     write_results({out / "walk_2.html": "stale"})

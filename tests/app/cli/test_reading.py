@@ -41,6 +41,7 @@ def run_cells(name, starts, **parameters):
     return names
 
 
+@pytest.mark.slow
 def test_the_quickstart_takes_every_option_that_a_message_may_suggest():
     materials = "{'XRAY-SHIELD': 'metal', 'NO-MOUNT': None}"
     file = cb.example_file("clinic.dxf")
@@ -49,6 +50,7 @@ def test_the_quickstart_takes_every_option_that_a_message_may_suggest():
     assert set(names["reading"]) == set(inspect.signature(cb.read_plan).parameters) - {"path"}
 
 
+@pytest.mark.slow
 def test_notebook_06_erases_nothing_from_ones_own_picture(tmp_path):
     image = Image.new("L", (640, 480), 255)
     ImageDraw.Draw(image).rectangle((60, 60, 512, 400), outline=0, width=4)  # through its point

@@ -128,6 +128,7 @@ def test_a_broken_file_gets_its_place_named_but_is_never_quoted(tmp_path, old, n
     assert SECRET not in str(caught.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [
@@ -176,6 +177,7 @@ def test_bps_pixels_become_metres_with_y_up_and_the_floors_above_one_another(tmp
     assert nodes.set_index("id").loc["a"].tolist() == [left + 1, top - 1, 1.5, "Ground"]
 
 
+@pytest.mark.slow
 def test_bps_gets_its_receivers_back_in_its_own_pixels(tmp_path):
     file = bps_file(tmp_path)
     with warnings.catch_warnings(action="ignore"):

@@ -35,6 +35,7 @@ def house_file(tmp_path_factory):
     return house().save(tmp_path_factory.mktemp("ifc"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -338,6 +339,7 @@ def test_the_missing_extra_is_named(house_file, monkeypatch):
         cb.read_building(house_file)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "outside", "wall_m", "height", "rooms", "one_of_them"),
     [

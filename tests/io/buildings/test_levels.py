@@ -50,6 +50,7 @@ def materials(plan, start, end):
     return sorted(plan.walls["material"][shapely.intersects(lines, way)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "levels",
     [
@@ -107,6 +108,7 @@ def test_a_wall_without_a_level_is_refused(tmp_path):
         cb.read_building(table(tmp_path, {1: BOX, "": BOX, 2: BOX}))
 
 
+@pytest.mark.slow
 def test_one_floor_is_a_building_or_a_plan(tmp_path):
     file = cb.example_file("clinic.dxf")
     options = {"materials": {"XRAY-SHIELD": "metal"}}
@@ -170,6 +172,7 @@ def venue(tmp_path):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zipped", [False, True])
 def test_imdf(venue, tmp_path, zipped):
     path = shutil.make_archive(tmp_path / "a", "zip", tmp_path, "venue") if zipped else venue

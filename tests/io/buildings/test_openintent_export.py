@@ -97,6 +97,7 @@ def test_a_floor_without_walls_reads_back(tmp_path):
     assert_same_floor(cb.read_plan(written(deployment, tmp_path)), deployment.model.plan)
 
 
+@pytest.mark.slow
 def test_a_building_reads_back_whole_and_floor_by_floor(tmp_path):
     deployment = stacked()
     file = written(deployment, tmp_path)

@@ -120,6 +120,7 @@ def test_an_unknown_name():
         cb.load_dataset("museum")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "beacons", "scans"),
     [("library", 24, 875), ("office", 22, 408), ("tetam", 12, 363), ("flat", 6, 304)],
@@ -310,6 +311,7 @@ def test_a_level_that_was_not_surveyed(name, level, message):
         cb.load_dataset(name, level=level)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "beacons"),
     list(zip(NAMES, [24, 22, 12, 6, 46, 11, 11, 158, 6, 6, 8, 6, 6, 6], strict=True)),

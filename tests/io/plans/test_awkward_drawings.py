@@ -42,6 +42,7 @@ def assert_two_rooms(plan):
     assert solid_lines(plan).length == pytest.approx(48, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "lines",
     [
@@ -76,6 +77,7 @@ def test_rare_units_and_those_of_the_us_survey(tmp_path, code, metres):
     assert distance(cb.read_plan(dxf(tmp_path, drawing)), ROOMS) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("header", ["", "0\nSECTION\n2\nHEADER\n0\nENDSEC\n", "999\nby hand\n"])
 def test_a_dxf_without_a_header_is_not_taken_to_declare_metres(tmp_path, header):
     rows = [
@@ -157,6 +159,7 @@ def add_faulty(space, fault, layer):
         space.add_blockref("never defined", (1, 1), own)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["one point", "knots", "not a number", "no normal", "no block"])
 def test_one_faulty_entity_costs_only_itself(tmp_path, fault):
     drawing = document({"A-WALL": ROOMS})

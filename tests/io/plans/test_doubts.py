@@ -31,6 +31,7 @@ def moved(lines, x=0.0, y=0.0):
     return [np.array(line) + np.array([x, y]) for line in lines]
 
 
+@pytest.mark.slow
 def test_the_clinics_shield_is_named_everywhere_until_it_is_given(tmp_path):
     file = cb.example_file("clinic.dxf")
     with pytest.warns(cb.InputWarning, match="--materials XRAY-SHIELD=metal") as caught:
@@ -54,6 +55,7 @@ def test_the_command_prints_the_size_and_the_report_opens_with_the_doubt(tmp_pat
     assert report.index("--materials VAULT=metal") < report.index("<img")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "layer", ["0", "Layer 1", "E-WALL", "Ground floor", "Q's lining", "-odd", "LEAD", "A-XYZW"]
 )
@@ -92,6 +94,7 @@ def test_layers_that_cannot_hold_new_walls_get_no_warning(tmp_path):
     assert distance(cb.read_plan(dxf(tmp_path, drawing)), ROOMS) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["MESH", "3DSOLID", "REGION", "POLYLINE", "AEC_WALL"])
 @pytest.mark.parametrize("is_in_block", [False, True])
 def test_entities_that_cannot_be_read_are_named_if_they_may_be_walls(tmp_path, kind, is_in_block):
@@ -118,6 +121,7 @@ def test_entities_that_cannot_be_read_are_named_if_they_may_be_walls(tmp_path, k
         assert distance(cb.read_plan(saved("A-FURN")), ROOMS) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("style", ["lines", "faces"])
 @pytest.mark.parametrize(
     ("drawn", "declared"),
@@ -146,6 +150,7 @@ def test_a_wrong_unit_is_questioned_and_the_right_one_offered(tmp_path, drawn, d
     assert distance(cb.read_plan(file, units=drawn), lines) < 1e-4
 
 
+@pytest.mark.slow
 def test_walls_metres_thick_are_refused_and_allowed_on_request(tmp_path):
     file = dxf(tmp_path, {"A-WALL": faces([OUTER])}, units=1, scale=1000)
     with pytest.raises(cb.InputError, match=r"declares inches.* 5.1 m thick.*--units mm"):
@@ -154,6 +159,7 @@ def test_walls_metres_thick_are_refused_and_allowed_on_request(tmp_path):
         assert cb.read_plan(file, units="in").size[0] > 300
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("length", "width", "room", "thickness"),
     [
@@ -199,6 +205,7 @@ def test_geojson_in_another_unit_is_questioned(tmp_path):
 WITH_STUBS = [*ROOMS, [(6, 0), (6, -1.2)], [(6, 8), (6, 9.2)], [(12, 4), (13, 4)]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("style", ["lines", "faces", "doorways"])
 @pytest.mark.parametrize("offset", [(0, -12), (16.5, 0), (18, -3), (90, 0)])
 def test_views_do_not_fuse_and_each_can_be_chosen(tmp_path, offset, style):
@@ -224,6 +231,7 @@ def test_views_do_not_fuse_and_each_can_be_chosen(tmp_path, offset, style):
         cb.read_plan(file, view=3)
 
 
+@pytest.mark.slow
 def test_the_floor_plan_is_suggested_among_elevations_and_inspection_numbers_them(tmp_path):
     elevation = [box(0, 0, 12, 3.5).exterior.coords]
     layers = {"A-WALL": [*moved(elevation, 0, 13), *ROOMS, *moved(elevation, 17, 0)]}
@@ -274,6 +282,7 @@ def corners(folder, shape, scale=1.0, heading="x,y"):
     return folder / "area.csv"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", ["in", "mm", "cm", "ft"])
 @pytest.mark.parametrize("form", ["dxf", "table", "saved"])
 def test_corners_in_the_unit_of_the_drawing_are_read_in_it(tmp_path, unit, form):
@@ -330,6 +339,7 @@ def test_an_unmapped_wing_is_left_out_where_corridors_are_mapped(tmp_path):
     assert cb.read_plan(file, level=1, area="building").area.area == 4000
 
 
+@pytest.mark.slow
 def test_the_real_sheet_is_read_after_one_message(real_data):
     file = real_data / "plans/pavilion_sheet.dxf"
     with pytest.raises(cb.InputError, match=r"--units m\b.*--view 4\b"):
@@ -341,6 +351,7 @@ def test_the_real_sheet_is_read_after_one_message(real_data):
     assert {"brick", "glass", "concrete"} <= set(plan.walls["material"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", ["0", "1"])
 def test_the_real_shopping_centre_keeps_its_rooms_walls(real_data, level):
     file = real_data / "plans/osm_grand_place.geojson"

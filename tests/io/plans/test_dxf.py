@@ -216,6 +216,7 @@ def test_everything_on_layer_0(tmp_path):
     assert loss(cb.read_plan(file, materials={"0": "concrete"})) == pytest.approx(loss(truth()))
 
 
+@pytest.mark.slow
 def test_floors_on_layers_or_at_elevations_are_listed(tmp_path):
     upper = [OUTER, [(0, 4), (12, 4)]]
     stacked = document({"A-WALL": ROOMS})

@@ -29,6 +29,7 @@ def shifted(lines):
     return [np.array(line) + 1.0 for line in lines]
 
 
+@pytest.mark.slow
 def test_a_picture_needs_a_scale_and_is_not_upside_down(tmp_path):
     file = picture(tmp_path, pixels(bodies(LOPSIDED), 0.05))
     with pytest.raises(cb.InputError, match=r"280 × 200 pixels.*metres_per_pixel.*width"):
@@ -39,6 +40,7 @@ def test_a_picture_needs_a_scale_and_is_not_upside_down(tmp_path):
         assert len(plan.walls) <= 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("style", ["jpeg", "alpha", "16 bits", "palette", "blueprint", "exif"])
 def test_pictures_as_programs_save_them(tmp_path, style):
     dark = pixels(bodies(LOPSIDED), 0.05)
@@ -59,6 +61,7 @@ def test_pictures_as_programs_save_them(tmp_path, style):
     assert plan.walls["thickness"].to_numpy() == pytest.approx(0.2, abs=0.02)
 
 
+@pytest.mark.slow
 def test_hairlines_and_lettering_beside_filled_walls_are_ignored(tmp_path):
     swing = shapely.Point(5, 3).buffer(1).boundary.buffer(0.012)
     letter = shapely.box(8, 4, 8.2, 4.25)
@@ -66,6 +69,7 @@ def test_hairlines_and_lettering_beside_filled_walls_are_ignored(tmp_path):
     assert distance(cb.read_plan(file, width_m=14), shifted(ROOMS)) < 0.05
 
 
+@pytest.mark.slow
 def test_a_wall_drawn_as_two_hairlines_is_one_wall(tmp_path):
     file = picture(tmp_path, pixels(bodies().boundary.buffer(0.01), 0.01))
     plan = cb.read_plan(file, width_m=14, materials="concrete")
@@ -80,6 +84,7 @@ def test_a_map_is_placed_by_its_origin_and_yaw(tmp_path, yaw):
     assert plan.area.area == pytest.approx((shapely.Polygon(OUTER) - bodies(LOPSIDED)).area, 0.02)
 
 
+@pytest.mark.slow
 def test_negated_and_raw_maps_are_the_same_map(tmp_path):
     grey = mapped()
     plan = cb.read_plan(ros_map(tmp_path, grey))
@@ -90,6 +95,7 @@ def test_negated_and_raw_maps_are_the_same_map(tmp_path):
         assert again.area.equals(plan.area)
 
 
+@pytest.mark.slow
 def test_both_thresholds_count(tmp_path):
     grey = mapped([OUTER])
     grey[pixels(bodies(ROOMS[1:]), 0.05) & (grey > 0)] = 110
@@ -111,6 +117,7 @@ def test_unknown_space_is_no_floor(tmp_path, free_thresh):
     assert inside.tolist() == [True, False, False]
 
 
+@pytest.mark.slow
 def test_the_example_map_gives_few_walls_and_its_doors_stay_open():
     plan = cb.read_plan(cb.example_file("workshop.yaml"))
     assert plan.size == pytest.approx((24, 15), rel=0.02)
@@ -152,12 +159,14 @@ def test_a_large_picture_is_reduced_without_moving(tmp_path, monkeypatch):
     assert distance(plan, shifted(LOPSIDED)) < 0.05
 
 
+@pytest.mark.slow
 def test_a_hollow_partition_beside_filled_walls_is_a_wall(tmp_path):
     partition = bodies(ROOMS[1:], 0.1).boundary.buffer(0.01)
     file = picture(tmp_path, pixels(bodies([OUTER], 0.4) | partition, 0.0125))
     assert distance(cb.read_plan(file, width_m=14), shifted(ROOMS)) < 0.05
 
 
+@pytest.mark.slow
 def test_the_example_picture_has_one_fault_its_bookcase():
     plan = cb.read_plan(cb.example_file("example_picture.png"), metres_per_pixel=0.025)
     facade = [(4, 6), (34, 6), (34, 22), (4, 22), (4, 6)]
@@ -218,12 +227,14 @@ def test_opacity_counts_as_the_mode_says(tmp_path, mode, alpha, is_floor):
     assert plan.area.contains(shapely.Point(9, 4)) == is_floor
 
 
+@pytest.mark.slow
 def test_the_real_map_with_a_white_outside(real_data):
     plan = cb.read_plan(real_data / "plans/building_31.yaml")
     inside = shapely.contains_xy(plan.area, [0, -11, 0, -22], [5, 5, -9, 13])
     assert inside.tolist() == [True, True, False, False]
 
 
+@pytest.mark.slow
 def test_a_map_without_its_description_is_still_a_map(tmp_path):
     plan = cb.read_plan(ros_map(tmp_path, mapped(), origin=[0, 0, 0]))
     bare = cb.read_plan(tmp_path / "map.pgm", metres_per_pixel=0.05)
@@ -231,6 +242,7 @@ def test_a_map_without_its_description_is_still_a_map(tmp_path):
     assert bare.area.equals(plan.area)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("margin_px", [0, 12, 60])
 @pytest.mark.parametrize("degrees", [0, 25])
 @pytest.mark.parametrize("has_yaml", [True, False])

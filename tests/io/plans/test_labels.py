@@ -132,6 +132,7 @@ def test_names_in_asian_codes_are_decoded(tmp_path, page, codec, wall, room, kin
     assert (plan.source.layers[0][0], list(plan.room_labels["name"])) == (wall, [room])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("texts", "are_names"),
     [

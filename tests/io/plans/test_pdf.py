@@ -22,6 +22,7 @@ def read(file, **options):
     return cb.read_plan(file, **{"width_m": WIDTH_M} | options)
 
 
+@pytest.mark.slow
 def test_layers_are_read_by_their_names_without_a_warning(tmp_path):
     layers = {"Wände Beton": PDF_HALL, "A-GLAZ": SCREEN, "A-FURN": "9 w 500 300 150 300 re S"}
     plan = read(layered_pdf(tmp_path, layers))
@@ -30,12 +31,14 @@ def test_layers_are_read_by_their_names_without_a_warning(tmp_path):
     assert plan.area.area == pytest.approx(200, rel=0.001)
 
 
+@pytest.mark.slow
 def test_a_layer_that_is_off_is_read_only_if_asked_for(tmp_path):
     file = layered_pdf(tmp_path, {"Walls": PDF_HALL, "Walls 2": SCREEN}, off=["Walls 2"])
     assert is_drawn(read(file))
     assert is_drawn(read(file, materials={"Walls 2": "wood"}), WITH_SCREEN)
 
 
+@pytest.mark.slow
 def test_the_user_can_name_any_layer(tmp_path):
     file = layered_pdf(tmp_path, {"K7": PDF_HALL, "K8": SCREEN})
     plan = read(file, materials={"K7": "metal", "K8": None})
@@ -43,6 +46,7 @@ def test_the_user_can_name_any_layer(tmp_path):
     assert set(plan.walls["material"]) == {"metal"}
 
 
+@pytest.mark.slow
 def test_without_layers_the_groups_are_colours_and_weights_and_the_guess_is_said(tmp_path):
     file = pdf(tmp_path, f"8 w {PDF_HALL} 1 0 0 RG 0.5 w {SCREEN}")
     with pytest.warns(cb.InputWarning, match="--materials red-0.18=brick"):
@@ -54,6 +58,7 @@ def test_without_layers_the_groups_are_colours_and_weights_and_the_guess_is_said
     assert set(plan.walls.query("material == 'concrete'")["thickness"]) == {0.16}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("degrees", "width_m", "matrix"),
     [
@@ -71,6 +76,7 @@ def test_a_rotated_page_is_read_as_it_is_shown(tmp_path, degrees, width_m, matri
     assert store.area == pytest.approx(60, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_origin_is_the_corner_of_the_cropped_page(tmp_path):
     layers = {"Walls": PDF_HALL + "1300 0 m 1300 900 l S"}
     file = layered_pdf(
@@ -79,12 +85,14 @@ def test_the_origin_is_the_corner_of_the_cropped_page(tmp_path):
     assert is_drawn(read(file, width_m=23), affine_transform(HALL, (1, 0, 0, 1, -1, -2)))
 
 
+@pytest.mark.slow
 def test_a_page_with_a_unit_of_its_own(tmp_path):
     file = layered_pdf(tmp_path, {"Walls": PDF_HALL}, page="/MediaBox[0 0 1400 1000]/UserUnit 2.5")
     length = 1000 * 2.5 / 72 * 0.0254 * 40
     assert cb.read_plan(file, scale="1:40").size[0] == pytest.approx(length, abs=0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("off", "truth"), [("", WITH_SCREEN), ("8 0 R", HALL)])
 def test_forms_within_forms_keep_their_place_their_clip_and_their_layer(tmp_path, off, truth):
     form = "/Type/XObject/Subtype/Form"
@@ -113,6 +121,7 @@ def test_forms_within_forms_keep_their_place_their_clip_and_their_layer(tmp_path
     assert is_drawn(read(file), truth)
 
 
+@pytest.mark.slow
 def test_walls_that_are_filled_with_a_pattern(tmp_path):
     hatch = stream(
         "0 0 m 5 5 l S",
@@ -124,6 +133,7 @@ def test_walls_that_are_filled_with_a_pattern(tmp_path):
     assert set(plan.walls["thickness"]) == {0.2}
 
 
+@pytest.mark.slow
 def test_text_names_the_rooms(tmp_path):
     text = "BT /F 20 Tf 180 450 Td (Plant) Tj 0 -24 Td (room) Tj 0 -24 Td (58 m2) Tj ET "
     upright = "BT /F 20 Tf 0 1 -1 0 800 400 Tm (Main hall) Tj ET"
@@ -132,6 +142,7 @@ def test_text_names_the_rooms(tmp_path):
     assert areas == pytest.approx({"Plant room": 60, "Main hall": 140}, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_scanned_page_is_traced_and_notes_on_it_are_not_walls(tmp_path):
     image = scan()
     entries = "/Subtype/Image/Width 700/Height 500/ColorSpace/DeviceGray/BitsPerComponent 8"
@@ -155,6 +166,7 @@ def two_pages(tmp_path):
     return tmp_path / "set.pdf"
 
 
+@pytest.mark.slow
 def test_one_of_several_pages_must_be_chosen(two_pages):
     with pytest.raises(cb.InputError, match=r"set.pdf: It has 2 pages.*--page 1"):
         read(two_pages)
@@ -177,6 +189,7 @@ def test_the_command_plans_on_a_page_and_reports_the_guess(two_pages, tmp_path, 
     assert json.loads((out / "summary.json").read_text("utf-8"))["targets_met"]
 
 
+@pytest.mark.slow
 def test_encryption_is_refused_only_if_it_needs_a_password(tmp_path):
     assert is_drawn(read(locked_pdf(tmp_path, f"8 w {PDF_HALL}", b"")))
     with pytest.raises(cb.InputError, match="locked with a password"):
@@ -190,6 +203,7 @@ def test_a_file_that_is_no_pdf(tmp_path, content):
         read(tmp_path / "plan.pdf")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["cut", "checksum", "stream cut"])
 def test_damage_that_a_viewer_would_hide_is_said(tmp_path, damage):
     whole = stream(f"8 w {PDF_HALL}" + "".join(f"{n} 0 m " for n in range(400)) + SCREEN)
@@ -204,11 +218,13 @@ def test_damage_that_a_viewer_would_hide_is_said(tmp_path, damage):
         read(file)
 
 
+@pytest.mark.slow
 def test_a_page_of_text_has_no_plan(tmp_path):
     with pytest.raises(cb.InputError, match="Its page has no lines"):
         read(pdf(tmp_path, "BT /F 20 Tf 200 400 Td (Contents) Tj ET"))
 
 
+@pytest.mark.slow
 def test_a_scan_keeps_its_colours(tmp_path):
     """Red walls on a green ground of the same brightness."""
     image = ImageOps.colorize(scan(), black=(255, 40, 40), white=(0, 170, 40))
@@ -228,6 +244,7 @@ def with_a_screen(folder, mark, defaults="/OFF[7 0 R]", usage=""):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "truth"),
     [
@@ -244,6 +261,7 @@ def test_content_that_depends_on_several_layers(tmp_path, rule, truth):
     assert is_drawn(read(with_a_screen(tmp_path, f"<</Type/OCMD{rule}>>")), truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "defaults", ["/BaseState/OFF/ON[5 0 R]", "/AS[<</Event/View/Category[/View]/OCGs[6 0 R]>>]"]
 )
@@ -252,6 +270,7 @@ def test_other_ways_to_switch_a_layer_off(tmp_path, defaults):
     assert is_drawn(read(with_a_screen(tmp_path, "6 0 R", defaults, usage)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [r"(W\344nde \204 alt)", "(Wände — alt)", "(\ufeffWände — alt)"])
 def test_the_encodings_of_a_layer_name(tmp_path, name):
     file = pdf(
@@ -264,6 +283,7 @@ def test_the_encodings_of_a_layer_name(tmp_path, name):
     assert read(file).source.layers[0][0] == "Wände — alt"
 
 
+@pytest.mark.slow
 def test_a_picture_on_a_layer_that_is_off_is_no_scan(tmp_path):
     entries = "/Subtype/Image/Width 700/Height 500/ColorSpace/DeviceGray/BitsPerComponent 8"
 
@@ -295,12 +315,14 @@ def updated(file):
     return file
 
 
+@pytest.mark.slow
 def test_an_update_in_an_object_stream_counts(tmp_path):
     file = with_a_screen(tmp_path, "6 0 R")
     assert is_drawn(read(file), WITH_SCREEN)
     assert is_drawn(read(updated(file)))
 
 
+@pytest.mark.slow
 def test_layers_and_units_of_an_encrypted_file(tmp_path):
     layers, page = {"Walls": PDF_HALL, "Walls 2": SCREEN}, "/MediaBox[0 0 1400 1000]/UserUnit 2"
     writer = pypdf.PdfWriter(clone_from=layered_pdf(tmp_path, layers, ["Walls 2"], page=page))
@@ -309,12 +331,14 @@ def test_layers_and_units_of_an_encrypted_file(tmp_path):
     assert is_drawn(cb.read_plan(tmp_path / "locked.pdf", scale=f"1:{0.01 / 0.0254 * 72:.3f}"))
 
 
+@pytest.mark.slow
 def test_damage_in_an_encrypted_file_is_said(tmp_path):
     file = locked_pdf(tmp_path, f"8 w {PDF_HALL}", b"", lambda packed: packed[:-4] + bytes(4))
     with pytest.warns(cb.InputWarning, match="damaged or cut short"):
         read(file)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "page"),
     [
@@ -338,6 +362,7 @@ def test_layers_survive_damage_that_a_viewer_repairs(tmp_path, old, new, page):
     assert is_drawn(read(file, page=page))
 
 
+@pytest.mark.slow
 def test_a_lost_page_is_not_replaced_by_the_next(tmp_path):
     file = pdf(tmp_path, PDF_HALL)
     file.write_bytes(file.read_bytes().replace(b"[3 0 R]/Count 1", b"[99 0 R 3 0 R]/Count 2"))
@@ -345,6 +370,7 @@ def test_a_lost_page_is_not_replaced_by_the_next(tmp_path):
         read(file, page=1)
 
 
+@pytest.mark.slow
 def test_a_page_with_layers_inherits_its_size_and_resources(tmp_path):
     file = layered_pdf(tmp_path, {"Walls": PDF_HALL, "Walls 2": SCREEN}, off=["Walls 2"])
     writer = pypdf.PdfWriter(clone_from=file)
@@ -354,6 +380,7 @@ def test_a_page_with_layers_inherits_its_size_and_resources(tmp_path):
     assert is_drawn(read(tmp_path / "inherited.pdf"))
 
 
+@pytest.mark.slow
 def test_comments_name_the_rooms(tmp_path):
     comments = (
         "<</Subtype/Square/T(AutoCAD SHX Text)/Contents(Store)/Rect[200 400 280 420]>>"

@@ -109,6 +109,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_only_the_walls_are_found_and_nothing_is_doubted(tmp_path, kind):
     plan = KINDS[kind]().read(tmp_path)
@@ -117,6 +118,7 @@ def test_only_the_walls_are_found_and_nothing_is_doubted(tmp_path, kind):
     assert plan.walls["thickness"].fillna(0).max() < 0.26
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("white", [255, 1023, 4095, 16_383, 65_535])
 def test_deep_greys_need_not_fill_their_16_bits(tmp_path, white):
     sheet = Sheet().walls()
@@ -131,6 +133,7 @@ def test_pixels_need_not_be_square(tmp_path, name, dpi):
     assert distance(cb.read_plan(tmp_path / name, metres_per_pixel=PIXEL_M), WALLS) < 0.1
 
 
+@pytest.mark.slow
 def test_a_round_building_is_followed(tmp_path):
     sheet = Sheet()
     sheet.pen.ellipse(sheet.at([(6, 15), (20, 1)]), outline="black", width=5)
@@ -156,6 +159,7 @@ def test_thin_partitions_count_inside_heavy_walls(tmp_path):
     assert distance(sheet.read(tmp_path), [WALLS[0], *inner]) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["rectangle", "rounded_rectangle"])
 @pytest.mark.parametrize("pen", [1, 2])
 def test_boxes_round_room_numbers_are_no_walls(tmp_path, shape, pen):
@@ -191,6 +195,7 @@ def test_painted_bays_are_left_out_and_that_is_said(tmp_path, kind):
         assert distance(sheet.read(tmp_path), WALLS[:1]) < 0.15
 
 
+@pytest.mark.slow
 def test_a_row_of_small_offices_is_no_car_park(tmp_path):
     sheet = car_park()
     for x in np.arange(3, 21, 2.5):
@@ -199,12 +204,14 @@ def test_a_row_of_small_offices_is_no_car_park(tmp_path):
     assert ((walls["y2"] - walls["y1"]).abs() > 4).sum() == 2 + 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["jfif", "tga", "pcx", "jp2"])
 def test_any_picture_that_pillow_opens_is_read(tmp_path, ending):
     Sheet().walls().image.save(file := tmp_path / f"plan.{ending}")
     assert distance(cb.read_plan(file, metres_per_pixel=PIXEL_M), WALLS) < 0.15
 
 
+@pytest.mark.slow
 def test_a_cluttered_picture_points_to_the_editor(tmp_path):
     sheet, rng = Sheet().walls(width=1), np.random.default_rng(0)
     for x, y in rng.uniform((3.3, 3.3), (21, 12), (60, 2)):
@@ -213,6 +220,7 @@ def test_a_cluttered_picture_points_to_the_editor(tmp_path):
         assert sheet.read(tmp_path).source.doubts
 
 
+@pytest.mark.slow
 def test_thin_furniture_among_short_heavy_walls_is_no_cause_for_doubt(tmp_path):
     sheet = Sheet().walls()
     for x in np.arange(4, 23, 2.2):
@@ -222,6 +230,7 @@ def test_thin_furniture_among_short_heavy_walls_is_no_cause_for_doubt(tmp_path):
     assert sheet.read(tmp_path).source.doubts == ()
 
 
+@pytest.mark.slow
 def test_a_facade_that_was_not_found_points_to_the_editor(tmp_path):
     sheet = Sheet().line([(23, 3), (3, 3), (3, 13), (23, 13)], width=5).line(WALLS[1], width=5)
     sheet.line([(25, 1), (25, 15)]).line([(3, 1), (24, 1)])
@@ -239,6 +248,7 @@ def test_a_wing_that_was_left_out_points_to_the_editor(tmp_path):
         sheet.read(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_yard_of_a_furnished_building_is_no_gap(tmp_path):
     outline = [(3, 3), (23, 3), (23, 13), (18, 13), (18, 7), (8, 7), (8, 13), (3, 13), (3, 3)]
     sheet = Sheet().line(outline, width=5)

@@ -54,12 +54,14 @@ HOUSE = [[(3.3, 0), (0, 0), (0, 7.6), (4.5, 7.6), (4.5, 0), (4.2, 0)], [(0, 4), 
 UPSTAIRS = [ring(0, 0, 4.5, 7.6), [(0, 4), (3.3, 4)]]
 
 
+@pytest.mark.slow
 def test_the_examples_raise_no_question():
     building = cb.read_building(cb.example_file("building.json"))
     for plan in (cb.example_plan(), *building.floors.values(), truth(offices())):
         assert plan_doubts(plan) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [(14, 11), (9, 7), (30, 12)])
 def test_a_bare_outline_in_the_wrong_unit(tmp_path, size):
     x, y = size
@@ -70,6 +72,7 @@ def test_a_bare_outline_in_the_wrong_unit(tmp_path, size):
     assert cb.read_plan(file, units="in").source.doubts == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["dxf", "table", "geojson"])
 def test_doors_show_feet_that_are_taken_for_metres(tmp_path, form):
     lines = changed(offices(), 1 / 0.3048)
@@ -84,6 +87,7 @@ def test_doors_show_feet_that_are_taken_for_metres(tmp_path, form):
     assert cb.read_plan(file, units="ft").source.doubts == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [0.5, 2, 3])
 def test_a_page_at_the_wrong_scale_is_told_the_factor(tmp_path, factor):
     paths = [" ".join(f"{x + 4},{y + 4}" for x, y in line) for line in offices()]
@@ -95,6 +99,7 @@ def test_a_page_at_the_wrong_scale_is_told_the_factor(tmp_path, factor):
     assert cb.read_plan(file, width_m=28 * 1.2).source.doubts == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degrees", [0, 25, 90])
 @pytest.mark.parametrize("gap", [0.4, 1, 6])
 def test_storeys_side_by_side_in_any_plan(gap, degrees):
@@ -112,6 +117,7 @@ def test_wings_along_an_open_corridor_are_one_floor(tmp_path):
     assert cb.read_plan(dxf(tmp_path, {"A-WALL": wings()})).area.area == pytest.approx(240, abs=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [1, 2.5])
 @pytest.mark.parametrize("form", ["dxf", "picture"])
 def test_storeys_with_open_doorways_are_views(tmp_path, gap, form):
@@ -124,6 +130,7 @@ def test_storeys_with_open_doorways_are_views(tmp_path, gap, form):
     assert cb.read_plan(file, view=2, **scale).size == pytest.approx((7.6, 4.5), abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_frame_on_the_walls_layer(tmp_path):
     frame = [ring(-8, -5, 19.7, 14), ring(14, -5, 19.7, -3)]
     with pytest.warns(cb.InputWarning, match="look like a sheet's frame"):
@@ -133,6 +140,7 @@ def test_a_frame_on_the_walls_layer(tmp_path):
         assert cb.read_plan(dxf(tmp_path, {"A-WALL": hall})).source.doubts == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frame", ["filled", "doubled"])
 @pytest.mark.parametrize("mm", [1, 2])
 def test_a_sheets_heavy_frame_is_not_the_building(tmp_path, frame, mm):
@@ -180,6 +188,7 @@ def test_an_open_edge_is_a_doubt_only_where_the_floor_was_inferred():
     assert plan_doubts(plan.with_area(shapely.box(0, 0, 12, 8))) == []
 
 
+@pytest.mark.slow
 def test_one_long_stretch_without_a_wall_is_a_doubt_and_a_garage_door_is_none():
     def hall(gap):
         return truth([[(10, 0), (0, 0), (0, 20), (40, 20), (40, 0), (10 + gap, 0)]])
@@ -227,6 +236,7 @@ def test_the_check_follows_an_edit_and_leaves_what_was_settled():
     assert checked(settled).source.doubts == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("style", STYLES[:3])
 def test_a_sheet_that_is_read_right_has_its_guess_as_a_note_and_no_doubt(tmp_path, style):
     source = cb.read_plan(printed(tmp_path, style, ".svg"), width_m=42).source
@@ -239,6 +249,7 @@ def test_steps_outside_are_no_view(tmp_path):
     assert plan.source.doubts == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_any_scatter_of_walls_can_be_checked(seed):
     rng = np.random.default_rng(seed)

@@ -78,6 +78,7 @@ def test_a_fault_is_named(tmp_path, old, new, message):
         opened(tmp_path, LAYOUT.replace(old, new))
 
 
+@pytest.mark.slow
 def test_damaged_layouts_give_a_plan_or_our_error(tmp_path):
     rng, refused = np.random.default_rng(0), 0
     for _ in range(150):
@@ -108,6 +109,7 @@ def test_a_written_layout_gives_the_same_signals(tmp_path):
     assert cb.MultiWall(theirs).rssi(*link) == pytest.approx(cb.MultiWall(plan).rssi(*link))
 
 
+@pytest.mark.slow
 def test_every_real_layout_opens(real_data):
     folder = real_data / "pylayers" / "layouts"
     files = [*folder.glob("*.lay"), *folder.glob("legacy_*.ini")]
@@ -170,6 +172,7 @@ def test_corner_cases_are_right_where_pylayers_is_wrong(real_data):
     assert ours == pytest.approx({case: right[case] for case in ours}, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("indent", ["", "    ", "\t"])
 def test_a_value_may_span_lines(tmp_path, indent):
     plan = cb.example_plan()

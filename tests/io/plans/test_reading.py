@@ -82,6 +82,7 @@ def test_a_plan_from_any_format_is_saved_unchanged(tmp_path, form):
     assert again.source == plan.source
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS[1:])
 @settings(max_examples=15)
 @given(seed=st.integers(0, 2**32))
@@ -140,6 +141,7 @@ def test_a_named_coordinate_system_gives_metres_on_the_ground(tmp_path, code):
     assert point.distance(hall.centroid) < 1e-4 * hall.length
 
 
+@pytest.mark.slow
 def test_coordinates_in_millions_give_the_same_plan(tmp_path):
     found = []
     for offset in (np.zeros(2), np.array([512_345.678, 6_123_456.789])):
@@ -177,6 +179,7 @@ def test_a_feature_may_state_its_material(tmp_path):
     assert loss(cb.read_plan(file)) == pytest.approx(loss(truth()))
 
 
+@pytest.mark.slow
 def test_a_courtyard_can_be_left_out_and_the_area_replaced(tmp_path):
     yard, wing = box(7, 2, 10, 6), box(0, 0, 5, 8)
     layers = {"A-WALL": [OUTER, yard.exterior.coords], "yard": [yard.exterior.coords]}
@@ -226,6 +229,7 @@ def test_guesses(names, material):
     )
 
 
+@pytest.mark.slow
 def test_materials_by_name_pattern_number_and_none(tmp_path):
     file = dxf(tmp_path, {"x$0$A-WALL": [OUTER], "x$0$A-WALL-INT": ROOMS[1:]})
     own = cb.Material(flat_loss_db=4)
@@ -295,6 +299,7 @@ def test_the_dxf_overlay_has_the_numbers_and_the_unit_of_the_original(tmp_path):
     assert overlay.header.custom_vars.get("format_version") == "1"
 
 
+@pytest.mark.slow
 def test_the_dxf_overlay_is_the_same_in_another_process():
     code = (
         "import sys, covbsm_utils as cb; "
@@ -305,6 +310,7 @@ def test_the_dxf_overlay_is_the_same_in_another_process():
     assert other.stdout == beacons_dxf(cb.example_plan(), cb.example_sites())
 
 
+@pytest.mark.slow
 def test_inspection_helps_where_reading_refuses(tmp_path):
     name = "x$0$ & $1$ wall's"
     file = dxf(tmp_path, {"0": ROOMS, name: []}, units=0, scale=1000)
@@ -326,6 +332,7 @@ def test_names_stay_text_in_the_inspection(tmp_path):
     assert "<script>" not in page
 
 
+@pytest.mark.slow
 def test_the_inspect_command(tmp_path, capsys):
     words = ["inspect", str(cb.example_file("clinic.dxf")), "--out", str(tmp_path)]
     assert main([*words, "--materials", "XRAY-SHIELD=30", "--materials", "A-GLAZ=ignore"]) == 0
@@ -347,6 +354,7 @@ def test_untyped_lines_are_walls(tmp_path):
     assert distance(cb.read_plan(file), ROOMS) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options", "size"),
     [
@@ -362,6 +370,7 @@ def test_real_plans_have_their_size(real_data, name, options, size):
     assert 50 < len(plan.walls) < 500
 
 
+@pytest.mark.slow
 def test_the_real_mall_includes_the_shops_that_span_two_levels(real_data, tmp_path):
     file = real_data / "plans/osm_caserne.geojson"
     record = json.loads(file.read_text())
@@ -372,6 +381,7 @@ def test_the_real_mall_includes_the_shops_that_span_two_levels(real_data, tmp_pa
     assert plan.size[0] > ground_only.size[0] + 20
 
 
+@pytest.mark.slow
 def test_the_real_robot_map_has_its_free_cells_as_floor(real_data):
     from PIL import Image
 

@@ -28,6 +28,7 @@ def page(request, tmp_path):
     return layered_pdf(tmp_path, layers, page=box), "20,40,220,40,20"
 
 
+@pytest.mark.slow
 def test_each_way_gives_the_same_walls(page):
     file, points = page
     x1, y1, x2, y2, metres = map(float, points.split(","))

@@ -158,6 +158,7 @@ def elsewhere(request, tmp_path):
     assert requests == []
 
 
+@pytest.mark.slow
 def test_links_and_scripts_in_an_svg_are_not_followed(tmp_path, elsewhere, monkeypatch):
     monkeypatch.chdir(tmp_path)
     script = f"document.getElementById('walls').remove(); fetch('{elsewhere}ran')"
@@ -178,6 +179,7 @@ def test_links_and_scripts_in_an_svg_are_not_followed(tmp_path, elsewhere, monke
     assert "<script" not in cb.inspect_plan(file, width_m=WIDTH_M)._repr_html_()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "entity", ['part SYSTEM "{}part.xml">', '% all SYSTEM "{}other.dtd">%all;']
 )

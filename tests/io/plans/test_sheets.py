@@ -11,6 +11,7 @@ import covbsm_utils as cb
 pytestmark = pytest.mark.filterwarnings("ignore::covbsm_utils.InputWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [".pdf", ".svg"])
 @pytest.mark.parametrize("style", STYLES)
 def test_walls_are_found_among_furniture_dimensions_and_a_frame(tmp_path, style, ending):
@@ -19,6 +20,7 @@ def test_walls_are_found_among_furniture_dimensions_and_a_frame(tmp_path, style,
     assert plan.area.area == pytest.approx(FLOOR_M2, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [".pdf", ".svg"])
 def test_matplotlibs_text_names_the_rooms(tmp_path, ending):
     with matplotlib.rc_context({"svg.fonttype": "none"}):

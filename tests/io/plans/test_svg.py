@@ -159,6 +159,7 @@ def test_encodings_and_compression(tmp_path, encoding):
     assert read(file).source.layers[0][0] == "Wände"
 
 
+@pytest.mark.slow
 def test_an_embedded_scan_is_traced_without_the_marks_on_it(tmp_path):
     link = "data:image/png;base64," + base64.b64encode(png(scan())).decode()
     body = f'<image width="1400" height="1000" href="{link}"/><circle cx="700" cy="500" r="40"/>'
@@ -197,6 +198,7 @@ def test_files_that_cannot_be_read(tmp_path, content, message):
         read(tmp_path / "plan.svg")
 
 
+@pytest.mark.slow
 def test_walls_outside_the_named_group_are_pointed_out_and_furniture_is_not(tmp_path):
     outer = '<path id="outer-wall" d="M100 300H1100V800H100Z" stroke-width="12"/>'
     desks = "".join(f'<rect x="{x}" y="500" width="80" height="40"/>' for x in (200, 600, 800))

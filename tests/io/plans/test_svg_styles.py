@@ -49,6 +49,7 @@ def styled(folder, sheet, style, between=""):
     return svg(folder, f'<style>{sheet}</style><g id="walls">{body}</g>')
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_what_is_seen(tmp_path, case):
     sheet, style, is_seen = CASES[case]
@@ -61,6 +62,7 @@ def test_a_sibling_far_back_is_found(tmp_path):
     assert is_drawn(cb.read_plan(file, width_m=WIDTH_M))
 
 
+@pytest.mark.slow
 def test_other_formats_do_not_import_the_libraries_for_css_and_pdf(tmp_path):
     (tmp_path / "walls.csv").write_text("x1,y1,x2,y2\n0,0,9,0\n9,0,9,6\n9,6,0,6\n0,6,0,0\n")
     program = (

@@ -100,6 +100,7 @@ def test_readings_with_no_pose_near_them_are_left_out(tmp_path):
         assert_is_the_drive(cb.read_survey(path, BEACONS, **TOPICS), [1, 2, 8])
 
 
+@pytest.mark.slow
 def test_a_ros_2_bag_without_definitions_takes_message_files(tmp_path):
     storage = next(write_bag(tmp_path, "sqlite3", "Scan").glob("*.db3"))
     with contextlib.closing(sqlite3.connect(storage)) as database, database:
@@ -132,6 +133,7 @@ def recorded(tmp_path_factory):
     return path, path.read_bytes()
 
 
+@pytest.mark.slow
 @given(data=st.data())
 def test_a_damaged_bag_gives_a_survey_or_our_own_error(recorded, data):
     path, content = recorded

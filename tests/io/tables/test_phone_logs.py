@@ -38,6 +38,7 @@ def noted(tmp_path_factory):
     return saved(table, tmp_path_factory.mktemp("taps") / "taps.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 def test_exports_are_read_as_they_are(tmp_path, noted, name):
     log = WRITERS[name](SURVEY, tmp_path / name, START_S)

@@ -92,6 +92,7 @@ def test_a_clock_that_is_a_few_seconds_off_is_corrected_and_said(read, ahead_s, 
     assert found["time"].mean() - START_S == pytest.approx(WALK["time"].mean(), abs=0.6)
 
 
+@pytest.mark.slow
 def test_the_walkers_body_is_not_taken_for_a_wrong_clock(read):
     step = [np.gradient(WALK[axis][::6]).repeat(6) for axis in "xy"]
     towards = BEACONS.set_index("id").loc[WALK["beacon"]].to_numpy() - WALK[["x", "y"]].to_numpy()
@@ -144,6 +145,7 @@ def test_a_logger_that_stopped_is_said(read):
         read(unix(LOG[LOG["time"] < 60]))
 
 
+@pytest.mark.slow
 def test_each_phone_has_its_own_clock(read):
     logs = [unix(LOG).assign(phone="one"), unix(LOG, 3600).assign(phone="two")]
     with pytest.warns(cb.InputWarning, match="1 h ahead"):
@@ -219,6 +221,7 @@ def test_clocks_on_real_walks(real_data, tmp_path):
         assert advised_s == pytest.approx(20, abs=3)
 
 
+@pytest.mark.slow
 def test_a_small_offset_is_found_where_other_floors_are_heard_too(tmp_path):
     listed = BEACONS.assign(level=list("121212"))
     noted = pd.concat([TAPS.assign(level="1"), TAPS.assign(level="2", time=TAPS["time"] + 200)])

@@ -207,6 +207,7 @@ def samples(tmp_path_factory):
     return path, [path.read_bytes(), *texts]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(data=st.data())
 def test_a_damaged_file_gives_sites_or_our_own_error(samples, data):

@@ -196,6 +196,7 @@ SAMPLES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(content=st.sampled_from(SAMPLES).flatmap(damaged))
 def test_a_damaged_log_gives_a_survey_or_our_own_error(tmp_path_factory, content):
