@@ -102,7 +102,8 @@ def _relative(contrast: Pixels, faintest: float) -> Levels:
     """The contrast as a share of the strongest nearby, so that pale and dark strokes are alike."""
     strongest = np.maximum(dilated(contrast, 5), np.float32(2 * faintest))
     # JPEG leaves faint echoes around dark strokes.
-    return contrast / np.maximum(strongest, dilated(contrast, 13) / np.float32(4))
+    strongest = np.maximum(strongest, dilated(contrast, 13) / np.float32(4))
+    return np.divide(contrast, strongest, dtype=np.float32)
 
 
 def _label_boxes(drawn: Mask, pixel_m: float) -> Mask:
