@@ -13,6 +13,7 @@ def lines(walls):
     return shapely.linestrings(walls[ENDS].to_numpy().reshape(-1, 2, 2))
 
 
+@pytest.mark.slow
 def test_the_committed_files_are_what_the_script_draws():
     script = runpy.run_path(str(bundled_folder("data") / "draw_office.py"))
     plan = script["draw_plan"]()
@@ -21,6 +22,7 @@ def test_the_committed_files_are_what_the_script_draws():
     assert drawn.to_numpy().tolist() == cb.example_sites()[["id", "x", "y"]].to_numpy().tolist()
 
 
+@pytest.mark.slow
 def test_the_office_has_the_papers_size_and_every_room_has_a_door():
     plan = cb.example_plan()
     assert plan.area.equals(shapely.box(0, 0, 51, 41))

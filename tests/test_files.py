@@ -62,6 +62,7 @@ def test_ctrl_c_between_renames_waits_for_the_rest(tmp_path, monkeypatch):
     assert sorted(file.name for file in tmp_path.iterdir()) == ["a", "b"]
 
 
+@pytest.mark.slow
 def test_a_warning_names_the_users_own_line():
     model = cb.MultiWall(cb.example_plan())
     with pytest.warns(cb.TargetWarning) as warned:

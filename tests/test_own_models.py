@@ -40,6 +40,7 @@ class WithInit(cb.MultiWall):
         return super().rssi(beacons, points) + self.gain_db
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [Louder, Wrapper])
 def test_a_louder_model_is_heard_beyond_the_reach_that_it_inherits(kind):
     model, same = kind(HALL), cb.MultiWall(HALL, cb.Radio(tx_power_dbm=10))
@@ -64,6 +65,7 @@ def test_reach_takes_its_released_keyword():
         assert each.reach_m(floor_dbm=-80) == each.reach_m(weakest_dbm=-80) == each.reach_m(-80)
 
 
+@pytest.mark.slow
 def test_a_subclass_with_its_own_init_works_in_a_building():
     building, beacons = small_building(), beacons_on("12")
     ours, same = WithInit(building, -6), cb.MultiWall(building, cb.Radio(tx_power_dbm=-6))
@@ -71,6 +73,7 @@ def test_a_subclass_with_its_own_init_works_in_a_building():
     assert cb.deploy(ours, right_floor=0).beacons.equals(cb.deploy(same, right_floor=0).beacons)
 
 
+@pytest.mark.slow
 def test_a_model_of_one_floor_is_the_one_that_objectives_and_results_get():
     model = WithInit(storey(), 3)
     found = cb.deploy(model, n=5, objective=lambda own, xyz: own.gain_db * xyz[:, 1].std(), k=1)
@@ -97,6 +100,7 @@ def locked(plan, gain_db):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", [storey, small_building])
 @pytest.mark.parametrize("kind", [WithInit, Wrapper, WithSettings, locked])
 def test_a_deployment_stays_true_after_its_model_is_changed(kind, place):

@@ -27,5 +27,6 @@ print(*sorted({name.split(".")[0] for name in sys.modules if name.startswith("co
 """
 
 
+@pytest.mark.slow
 def test_planning_the_example_loads_one_package_and_leaves_the_process_alone():
     assert subprocess.check_output([sys.executable, "-c", PLANNING], text=True) == "covbsm_utils\n"

@@ -64,6 +64,7 @@ def test_a_calibration_gives_the_same_power_and_loses_nothing():
     assert old == {name: new[name] for name in old}
 
 
+@pytest.mark.slow
 def test_a_summary_gives_its_targets_and_today_has_all_of_its_entries(plan, beacons):
     intent = read_intent(SAVED / "summary.json", plan, 4)
     assert (intent.radio.tx_power_dbm, intent.targets["coverage"]) == (-4, 0.8)

@@ -51,6 +51,7 @@ def test_both_estimators_beat_the_centroid_whatever_the_radio_has_wrong(fault):
     assert cb.evaluate(MODEL, walk, "particle_filter").p75 < p75["posterior_mean"] < p75["centroid"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["weak", "strong", "steep", "flat"])
 def test_trusting_the_model_is_much_worse(fault):
     walk = survey(**FAULTS[fault])
@@ -94,6 +95,7 @@ def test_a_loud_beacon_gets_an_offset():
     assert offsets_db[2] > 2.5 > offsets_db.drop(2).abs().max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", ["tx_power_dbm", "threshold_dbm"])
 @pytest.mark.parametrize("wrong_db", [-15, 15])
 def test_a_radio_that_is_wrong_by_15_db_changes_little(setting, wrong_db):

@@ -54,6 +54,7 @@ def test_posterior_mean_is_bayes_rule_with_silence_as_evidence():
     assert_allclose(cb.evaluate(model, survey, adapt=False).estimates, expected)
 
 
+@pytest.mark.slow
 def test_the_particle_filter_beats_single_scans():
     model = cb.Friis(HALL, cb.Radio(noise_db=4))
     p75 = {name: cb.evaluate(model, survey_of(model, LOOP), name).p75 for name in ESTIMATORS}
@@ -79,6 +80,7 @@ def test_particles_pass_through_doors_and_not_through_walls(material, passes):
     assert (estimates[-1, 0] > 15) == passes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*ESTIMATORS, "gp_filter"])
 @pytest.mark.parametrize("kind", [cb.Disk, cb.LineOfSight, cb.MultiWall])
 @pytest.mark.parametrize("ids", ["ac", "a", "abc"])
@@ -120,6 +122,7 @@ def test_the_seed_decides_the_particle_filter():
     assert not np.array_equal(first.errors, other.errors)
 
 
+@pytest.mark.slow
 def test_a_model_of_ones_own():
     @dataclass
     class Steep:
@@ -181,6 +184,7 @@ def test_the_cited_filter_learns_its_range_model_from_the_training_survey():
     assert wrong.p75 < cb.evaluate(model, survey, "gp_filter").p75 / 2
 
 
+@pytest.mark.slow
 def test_the_cited_filters_classifier_rejects_blocked_readings(monkeypatch):
     model = cb.Friis(HALL, cb.Radio(threshold_dbm=-120))
     survey = with_blocked_readings(survey_of(model, LOOP, noise_db=2), 0)

@@ -64,6 +64,7 @@ def test_a_scan_is_not_looked_for_around_its_true_position(ideal, side_m):
     assert error == pytest.approx(side_m * (0.75 / np.pi) ** 0.5, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_share_of_scans_that_hear_enough_is_binomial_where_all_are_in_reach():
     model = cb.Friis(HALL, cb.Radio(threshold_dbm=-126))
     found = cb.assess(model, [(1, 1), (11, 1), (1, 9), (11, 9)])
@@ -77,6 +78,7 @@ def office():
     return cb.deploy(cb.MultiWall(cb.example_plan()), cb.example_sites())
 
 
+@pytest.mark.slow
 def test_the_ideal_error_is_the_expected_error_of_version_0_1():
     """For the outlets that it chose in the example office, in its order."""
     chosen = "24 64 75 03 10 76 57 02 34 32 11 30 52 78 60 72 55 29 13 16 07 27 58 36 38 62 49 44"
@@ -146,6 +148,7 @@ def test_a_users_model_that_takes_arrays_and_has_a_radio_of_its_own():
     assert p75(mine, beacons, scans=500) == p75(friis, beacons, scans=500)
 
 
+@pytest.mark.slow
 def test_a_missed_ideal_target_names_the_worst_ideal_error():
     model, beacons = cb.Friis(HALL), [(1, 1), (11, 1), (6, 9)]
     [note] = cb.assess(model, beacons, ideal=True, max_error=0.1).notes

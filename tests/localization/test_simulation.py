@@ -41,6 +41,7 @@ def test_each_beacon_has_one_offset():
     assert offsets.std() == pytest.approx(2, abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("material", ["concrete", 10])
 def test_walls_are_wrong_by_the_stated_factor_and_free_space_is_not(material):
     wall = {"x1": 5, "y1": 0, "x2": 5, "y2": 10, "material": material}

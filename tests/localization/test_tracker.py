@@ -37,6 +37,7 @@ def as_survey(scans, path, device=""):
     return cb.Survey(table.assign(device=device), BEACONS)
 
 
+@pytest.mark.slow
 def test_it_is_as_good_as_the_filter_that_sees_the_whole_walk():
     scans = scans_along(HALL)
     survey, error_m = as_survey(scans, HALL), np.percentile(errors(follow(scans)[0], HALL), 75)
@@ -44,6 +45,7 @@ def test_it_is_as_good_as_the_filter_that_sees_the_whole_walk():
     assert error_m < 0.8 * cb.evaluate(MODEL, survey, "centroid").p75
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_calibrated", [False, True])
 @pytest.mark.parametrize("gain_db", [-15, 17])
 def test_a_phones_gain_is_learnt(gain_db, is_calibrated):
@@ -74,6 +76,7 @@ def test_it_recovers_after_being_carried_off():
     assert set(fixes["room"][45:]) == {"East"}
 
 
+@pytest.mark.slow
 def test_it_crosses_floors():
     model, beacons = cb.MultiWall(small_building(3)), beacons_on("123")
     path = pd.DataFrame(HALL, columns=["x", "y"]).assign(level=np.repeat(list("123"), 40))
@@ -82,6 +85,7 @@ def test_it_crosses_floors():
     assert np.percentile(errors(fixes, HALL), 75) < 3
 
 
+@pytest.mark.slow
 def test_it_crosses_the_regions_of_a_large_floor(monkeypatch):
     monkeypatch.setattr(regions, "WHOLE_FLOOR_M2", 100)
     model = cb.Friis(cb.FloorPlan(area=shapely.box(0, 0, 240, 12)))

@@ -25,6 +25,7 @@ def thin():
     return walk(6)
 
 
+@pytest.mark.slow
 def test_the_model_tells_floors_apart_better_than_the_strongest_beacon(thin):
     strongest, single, tracked = (
         cb.evaluate(*thin, method) for method in ("centroid", "posterior_mean", "particle_filter")
@@ -38,6 +39,7 @@ def test_the_model_tells_floors_apart_better_than_the_strongest_beacon(thin):
     assert single.p75 < strongest.p75
 
 
+@pytest.mark.slow
 def test_the_true_level_is_not_seen(thin):
     model, survey = thin
     wrong = cb.Survey(survey.readings.assign(level="3"), survey.beacons)
@@ -65,6 +67,7 @@ def test_rooms_are_scored_by_where_the_estimate_lies():
     assert confused_rooms(*rooms[::-1], 2)["room"].tolist() == ["West"]
 
 
+@pytest.mark.slow
 def test_thicker_walls_tell_rooms_apart():
     beacons = beacons_on("1").drop(columns="level")
     light, heavy = (cb.assess(cb.MultiWall(storey(m)), beacons) for m in ("1 dB", "12 dB"))

@@ -38,6 +38,7 @@ def test_a_map_shows_each_value_at_its_place(origin):
     assert ax.xaxis.get_offset_text().get_text() == ""
 
 
+@pytest.mark.slow
 def test_any_material_names_are_drawn_as_text_and_every_wall_is_drawn():
     names = ["_AIR", r"$\oops$", "墙", *(f"layer {i}" for i in range(20))]
     walls = pd.DataFrame([(x, 0, x, 5) for x in range(len(names))], columns=ENDS)
@@ -65,6 +66,7 @@ def test_a_cdf_is_the_mean_of_its_runs_and_keeps_errors_beyond_its_edge():
     assert len(ax.collections) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "area",
     [COURTYARD, shapely.box(0, 0, 20, 300), affinity.rotate(shapely.box(0, 0, 200, 10), 10)],
@@ -111,6 +113,7 @@ def test_values_that_do_not_fit_their_points_are_refused():
         plots.plot_map(plan, np.random.default_rng(0).random((500, 2)) * 10, np.zeros(500))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("label", ["short", "a label that is far wider than any page " * 4])
 def test_a_picture_with_fixed_margins_cuts_nothing_off(label):
     figure, ax = pictures.page_figure(cb.FloorPlan(area=COURTYARD))

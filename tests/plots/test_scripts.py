@@ -51,6 +51,7 @@ def newly_installed_font(tmp_path, monkeypatch):
         cache.cache_clear()
 
 
+@pytest.mark.slow
 def test_an_installed_font_gives_the_letters_that_matplotlibs_lacks(newly_installed_font):
     assert ink("室").mean() > 0.95
     assert ink("会").mean() < 0.95

@@ -56,6 +56,7 @@ def test_a_wall_counts_once_where_the_link_meets_it_at_the_slab():
     assert model.wall_loss_db([(4, 2, 2)], [(12, 2, 4)]).item() == pytest.approx(8, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_walls_are_those_of_one_plan_with_all_floors_stacked():
     rng = np.random.default_rng(0)
     walls = [

@@ -16,7 +16,6 @@ from phone_logs import UUID, write_sensor_logger
 import covbsm_utils as cb
 from covbsm_app.cli import main
 
-pytestmark = pytest.mark.usefixtures("few_scans")
 START = datetime.datetime(2025, 3, 1, 12, tzinfo=datetime.UTC)
 SPEED_M_PER_S = 0.9
 
@@ -50,6 +49,7 @@ def walk_and_tap(file, start=START):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("few_scans")
 def test_a_dead_and_a_moved_beacon_are_found_with_a_phone(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     clinic, outlets = (str(cb.example_file(n)) for n in ("clinic.dxf", "clinic_outlets.csv"))

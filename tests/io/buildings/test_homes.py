@@ -58,6 +58,7 @@ def written(folder, text=CONFIG, name="config.yaml"):
     return folder / name
 
 
+@pytest.mark.slow
 def test_floors_rooms_and_one_wall_between_two_rooms(tmp_path):
     with pytest.warns(cb.InputWarning) as caught:
         home = cb.read_building(written(tmp_path))
@@ -98,6 +99,7 @@ def test_upstairs_is_above_downstairs_in_a_table_of_walls_too(tmp_path):
     assert list(cb.read_building(file).floors) == ["downstairs", "upstairs"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(15))
 def test_rooms_that_overlap_and_leave_gaps_still_tile_the_floor(tmp_path, seed):
     rng, rooms = np.random.default_rng(seed), []
@@ -166,6 +168,7 @@ def bps_file(folder, name="bpsdata.txt"):
     return written(folder, json.dumps(record), name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bpsdata.txt", "bps"])
 def test_bps_pixels_become_metres_with_y_up_and_the_floors_above_one_another(tmp_path, name):
     home, nodes = cb.read_building(file := bps_file(tmp_path, name)), cb.read_sites(file)

@@ -66,6 +66,7 @@ def test_a_house_in_any_unit_and_place(tmp_path, options):
         assert plan.source.units == {"MILLIMETRE": "mm", "foot": "ft"}.get(options.get("unit"), "m")
 
 
+@pytest.mark.slow
 def test_without_spaces_or_telling_names_the_floors_are_the_same(tmp_path):
     model = house(spaces=False, names=("L0", "L1", "L2", "L3"))
     model.storey("L1 ceiling", 2.7)
@@ -75,6 +76,7 @@ def test_without_spaces_or_telling_names_the_floors_are_the_same(tmp_path):
     assert list(building.floors["L1"].rooms["name"]) == ["", ""]
 
 
+@pytest.mark.slow
 def test_a_roof_with_the_head_of_a_stair_is_no_floor(tmp_path):
     model = house()
     head = model.ring(6.4, 9, [(8, 4), (10, 4), (10, 7), (8, 7)])
@@ -83,6 +85,7 @@ def test_a_roof_with_the_head_of_a_stair_is_no_floor(tmp_path):
         assert list(cb.read_building(model.save(tmp_path)).floors) == ["Ground", "Upper"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["elevation only", "no storeys", "numbers downwards"])
 def test_storeys_that_are_poorly_stated(tmp_path, fault):
     model = house()
@@ -98,6 +101,7 @@ def test_storeys_that_are_poorly_stated(tmp_path, fault):
     assert [plan.area.area for plan in building.floors.values()] == pytest.approx([96, 90])
 
 
+@pytest.mark.slow
 def test_a_split_level_is_one_floor_and_says_so(tmp_path):
     model = one_floor()
     model.storey("Half", 1.2)
@@ -112,6 +116,7 @@ def test_a_split_level_is_one_floor_and_says_so(tmp_path):
     assert (plan.walls["bottom"] == 0).all()
 
 
+@pytest.mark.slow
 def test_a_mezzanine_and_a_courtyard_have_no_floor_where_they_have_no_slab(tmp_path):
     model = one_floor()
     model.storey("Mezzanine", 3)
@@ -126,6 +131,7 @@ def test_a_mezzanine_and_a_courtyard_have_no_floor_where_they_have_no_slab(tmp_p
     assert building.openings["Mezzanine"].area == pytest.approx(72)
 
 
+@pytest.mark.slow
 def test_a_landing_is_no_floor(tmp_path):
     model = one_floor()
     model.storey("Landing", 2.4), model.storey("Upper", 4.8)
@@ -166,6 +172,7 @@ def test_a_space_that_is_only_an_outline(tmp_path):
     assert rooms.loc["Store", "geometry"].bounds == pytest.approx((6, 6, 9, 8))
 
 
+@pytest.mark.slow
 def test_a_curtain_wall_is_one_sheet_of_glass_with_its_door(tmp_path):
     model = one_floor()
     for start, end in zip(CORNERS[1:], CORNERS[2:] + CORNERS[:1], strict=True):
@@ -182,6 +189,7 @@ def test_a_curtain_wall_is_one_sheet_of_glass_with_its_door(tmp_path):
     assert found == [["glass"], ["glass"], ["door"], ["glass"], ["glass"]]
 
 
+@pytest.mark.slow
 def test_a_curved_curtain_wall_with_its_mullions_in_one_solid(tmp_path):
     model = one_floor()
     model.ring(0, 3)
@@ -195,6 +203,7 @@ def test_a_curved_curtain_wall_with_its_mullions_in_one_solid(tmp_path):
     assert materials(plan, (6, 4), (9, 1.8)) == []
 
 
+@pytest.mark.slow
 def test_a_curved_wall_and_one_that_turns_a_corner(tmp_path):
     model = one_floor()
     arc = np.exp(1j * np.linspace(0, np.pi, 40))
@@ -211,6 +220,7 @@ def test_a_curved_wall_and_one_that_turns_a_corner(tmp_path):
     assert plan.solid_walls["thickness"].to_numpy() == pytest.approx(0.3, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_sloping_top_a_low_wall_and_a_bulkhead(tmp_path):
     model = one_floor()
     model.ring(0, 5)
@@ -223,6 +233,7 @@ def test_a_sloping_top_a_low_wall_and_a_bulkhead(tmp_path):
         assert list(tops) == [pytest.approx(0.8 + 0.4 * (x - 1), abs=0.2), 1.1]
 
 
+@pytest.mark.slow
 def test_openings_that_are_already_cut_out_of_a_mesh(tmp_path):
     model = one_floor()
     model.ring(0, 3)
@@ -237,6 +248,7 @@ def test_openings_that_are_already_cut_out_of_a_mesh(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_door_goes_through_every_leaf_and_a_niche_through_none(tmp_path):
     model = one_floor()
     model.ring(0, 3)
@@ -252,6 +264,7 @@ def test_a_door_goes_through_every_leaf_and_a_niche_through_none(tmp_path):
     assert materials(plan, (5, 6.1), (7, 6.1)) == ["concrete"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "material"),
     [
@@ -273,6 +286,7 @@ def test_materials_by_name(tmp_path, name, material):
     assert set(cb.read_plan(model.save(tmp_path)).walls["material"]) == {material}
 
 
+@pytest.mark.slow
 def test_one_level_and_the_user_s_options(house_file):
     with pytest.raises(cb.InputError, match=r"levels Ground and Upper. Choose one"):
         cb.read_plan(house_file)
@@ -289,6 +303,7 @@ def test_one_level_and_the_user_s_options(house_file):
         cb.read_building(house_file, materials={"Concret": 3})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.ifczip", "a.zip"])
 def test_a_zipped_model(house_file, tmp_path, name):
     with zipfile.ZipFile(tmp_path / name, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -296,6 +311,7 @@ def test_a_zipped_model(house_file, tmp_path, name):
     assert list(cb.read_building(tmp_path / name).floors) == ["Ground", "Upper"]
 
 
+@pytest.mark.slow
 def test_a_wrong_unit_is_refused_and_can_be_given(tmp_path):
     file = house(unit="MILLIMETRE").save(tmp_path)
     file.write_text(file.read_text().replace(".MILLI.", "$"))
@@ -304,6 +320,7 @@ def test_a_wrong_unit_is_refused_and_can_be_given(tmp_path):
     assert cb.read_building(file, units="mm").floors["Ground"].size == pytest.approx((12, 8))
 
 
+@pytest.mark.slow
 def test_a_wall_without_a_shape_is_named(tmp_path):
     model = house()
     model.add("IfcWall", "Fire wall 7")
@@ -326,6 +343,7 @@ def test_a_damaged_file_is_refused(house_file, tmp_path, damage, message):
         cb.read_building(tmp_path / "a.ifc")
 
 
+@pytest.mark.slow
 def test_a_broken_entry_is_doubted(house_file, tmp_path):
     text = re.sub(r"#\d+=IFCDOOR\(.*\n", "", house_file.read_text(), count=1)
     (tmp_path / "a.ifc").write_text(text)
@@ -357,6 +375,7 @@ def test_real_models(real_data, name, outside, wall_m, height, rooms, one_of_the
     assert one_of_them in list(plans[0].rooms["name"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("layers", "material", "thickness"),
     [

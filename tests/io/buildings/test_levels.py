@@ -74,6 +74,7 @@ def test_a_table_s_levels_are_stacked_by_their_names(tmp_path, levels):
         cb.read_plan(file)
 
 
+@pytest.mark.slow
 def test_what_is_assumed_is_a_doubt(tmp_path):
     with pytest.warns(cb.InputWarning) as caught:
         building = cb.read_building(table(tmp_path, {1: BOX, 2: BOX, 3: BOX}), slab={2: 9})
@@ -84,6 +85,7 @@ def test_what_is_assumed_is_a_doubt(tmp_path):
     assert building.slabs == {"2": cb.Material(flat_loss_db=9), "3": cb.MATERIALS["concrete"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shapes", "doubt"),
     [
@@ -98,6 +100,7 @@ def test_a_doubtful_stack(tmp_path, shapes, doubt):
         cb.read_building(table(tmp_path, shapes), **STATED)
 
 
+@pytest.mark.slow
 def test_a_landing_can_be_left_out(tmp_path):
     file = table(tmp_path, {0: BOX, 0.5: BOX, 1: BOX})
     assert cb.read_building(file, levels=[1, 0], **STATED).elevations == {"0": 0, "1": 3.5}
@@ -120,6 +123,7 @@ def test_one_floor_is_a_building_or_a_plan(tmp_path):
     assert read_plan_or_building(file, level=2).source.level == "2"
 
 
+@pytest.mark.slow
 def test_the_levels_of_a_map_share_one_origin(tmp_path):
     rows = [
         (BOX, {"indoor": "room", "level": "0"}),
@@ -134,6 +138,7 @@ def test_the_levels_of_a_map_share_one_origin(tmp_path):
     assert building.openings["1"].area == pytest.approx(12, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_dxf_s_elevations_give_the_heights(tmp_path):
     document = ezdxf.new(units=4)
     for z in (0, 4200, 7500):
@@ -192,6 +197,7 @@ def test_imdf(venue, tmp_path, zipped):
         assert cb.read_plan(path, level=level).source.level == "Gallery"
 
 
+@pytest.mark.slow
 def test_imdf_walls_of_a_material_leave_the_rooms_theirs(venue):
     units = json.loads((venue / "unit.geojson").read_text())
     wall = {
@@ -243,6 +249,7 @@ def listed(tmp_path):
     return tmp_path / "list.yaml"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_json", [False, True])
 def test_a_list_of_floors(listed, as_json):
     if as_json:
@@ -257,6 +264,7 @@ def test_a_list_of_floors(listed, as_json):
     assert cb.read_plan(listed, level="First").area.bounds == pytest.approx(BOX.bounds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -279,12 +287,14 @@ def test_a_faulty_list(listed, old, new, message):
         cb.read_building(listed)
 
 
+@pytest.mark.slow
 def test_a_list_from_the_top_down_is_doubted(listed):
     listed.write_text(LIST.replace("Ground", "Second"))
     with pytest.warns(cb.InputWarning, match="List the lowest first"):
         cb.read_building(listed)
 
 
+@pytest.mark.slow
 def test_listed_maps_line_up_without_points(tmp_path):
     floors = []
     for name, shape in (("0", BOX), ("1", shapely.box(12, 0, 20, 10))):
@@ -297,6 +307,7 @@ def test_listed_maps_line_up_without_points(tmp_path):
     assert high.source.projection == low.source.projection
 
 
+@pytest.mark.slow
 def test_a_saved_building_opens_whole(tmp_path):
     floors = {"Street": storey(), "Café": storey("glass"), "Loft": storey()}
     heights, slabs = {"Street": 4, "Café": 3, "Loft": 2.5}, {"Café": "concrete", "Loft": np.inf}

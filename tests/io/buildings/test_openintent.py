@@ -248,6 +248,7 @@ def test_the_area_follows_what_was_drawn(saved, more, area_m2):
     assert cb.read_plan(file, area=shapely.box(0, 0, 5, 5)).area.area == 25
 
 
+@pytest.mark.slow
 def test_straight_lines_through_a_shelf_lose_on_average_what_the_file_says(saved):
     material = {"name": "Shelf", "rf_properties": {"attenuation_per_m": 3}, "top_height": 2}
     shelf = shapely.box(27, 5, 28, 15)

@@ -176,6 +176,7 @@ def test_a_later_version_is_refused(tmp_path):
         cb.read_plan(file)
 
 
+@pytest.mark.slow
 def test_the_bytes_do_not_depend_on_the_time():
     first, second = (
         beacons_openintent(cb.assess(cb.MultiWall(small_building()), beacons_on("12")))

@@ -21,6 +21,7 @@ def sheet(folder, upper=UPPER, shift=(20.37, 1.4)):
     return folder / "house.dxf"
 
 
+@pytest.mark.slow
 def test_views_are_stacked_in_the_order_given(tmp_path):
     building = cb.read_building(sheet(tmp_path), views=[1, 2], **KNOWN)
     assert building.elevations == {"1": 0, "2": 2.8}
@@ -30,6 +31,7 @@ def test_views_are_stacked_in_the_order_given(tmp_path):
     assert distance(other.floors["2"], [np.add(line, (20.37, 1.4)) for line in ROOMS]) < 0.01
 
 
+@pytest.mark.slow
 def test_a_smaller_floor_stands_on_the_walls_below_and_that_is_said(tmp_path):
     upper = [[(5, 0), (12, 0), (12, 8), (5, 8), (5, 0)]]
     with pytest.warns(cb.InputWarning, match="another outline"):
@@ -46,6 +48,7 @@ def test_views_that_it_lacks_are_refused(tmp_path, keywords, message):
         cb.read_building(sheet(tmp_path), **keywords)
 
 
+@pytest.mark.slow
 def test_a_height_that_is_given_later_answers_the_saved_doubt(tmp_path):
     with pytest.warns(cb.InputWarning, match="storey height|slab"):
         cb.read_building(sheet(tmp_path), views=[1, 2]).save(tmp_path / "house.json")

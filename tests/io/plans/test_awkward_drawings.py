@@ -92,6 +92,7 @@ def test_a_dxf_without_a_header_is_not_taken_to_declare_metres(tmp_path, header)
     assert distance(cb.read_plan(file, units="m"), ROOMS) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "layer",
     ["Entrance Hall", "ENTRANCE_LOBBY", "Entrance", "Main entrance", "Door store", "Outdoor room"],
@@ -198,6 +199,7 @@ def test_each_segment_of_a_polyline_has_its_own_width(tmp_path, style):
     assert found == dict(zip([(6, 0), (12, 4), (6, 8), (0, 4)], widths, strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", [None, "degrees", "Degrees", "deg"])
 @pytest.mark.parametrize("place", [(10, 60), (-122.4, 37.8), (151.2, -33.9), (0.0, 0.0)])
 def test_degrees_with_or_without_saying_so(tmp_path, units, place):
@@ -237,6 +239,7 @@ def test_latitude_first_is_named(tmp_path):
         cb.read_plan(swapped(longitude=13.4, latitude=52.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "tags",
     [{"barrier": name} for name in ("wall", "fence", "retaining_wall", "city_wall", "hedge")]
@@ -263,6 +266,7 @@ def test_a_room_that_says_whether_it_has_a_door_is_a_room(tmp_path, tags):
     assert loss(plan) == pytest.approx(loss(truth()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extra", [[35.0], [35.0, 1.7e9], [None, 2], [1, 2, 3]])
 def test_heights_and_measures_after_x_and_y_are_passed_over(tmp_path, extra):
     file = on_earth(tmp_path, [*TWO_ROOMS, (Point(2, 2), {"name": "Lab"})])

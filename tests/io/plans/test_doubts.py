@@ -244,6 +244,7 @@ def test_the_floor_plan_is_suggested_among_elevations_and_inspection_numbers_the
     assert cb.read_plan(file, area=box(0, 0, 12, 8)).area.area == 96
 
 
+@pytest.mark.slow
 def test_an_area_on_a_layer_is_that_of_the_chosen_view(tmp_path):
     wing = [box(0, 0, 5, 8).exterior.coords]
     layers = {"A-WALL": [*ROOMS, *moved(ROOMS, 13)], "Zone": [*wing, *moved(wing, 13)]}
@@ -259,6 +260,7 @@ def test_one_message_gives_the_unit_and_the_view(tmp_path):
         cb.read_plan(file)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "lines",
     [
@@ -306,6 +308,7 @@ def test_corners_in_the_unit_of_the_drawing_are_read_in_it(tmp_path, unit, form)
     assert cb.read_plan(file, area=zone, **options).area.hausdorff_distance(wing) < 1e-6
 
 
+@pytest.mark.slow
 def test_corners_in_metres_stay_in_metres(tmp_path):
     wing = box(0, 0, 5, 8)
     zone = corners(tmp_path, wing)
@@ -325,6 +328,7 @@ def test_an_area_that_fits_in_no_unit_is_a_doubt(tmp_path, shape):
         cb.read_plan(wall_table(tmp_path, ROOMS), area=corners(tmp_path, shape))
 
 
+@pytest.mark.slow
 def test_an_unmapped_wing_is_left_out_where_corridors_are_mapped(tmp_path):
     level = {"level": "1"}
     features = [(box(0, 0, 100, 40), {"building": "retail", "level": "0;1"})]

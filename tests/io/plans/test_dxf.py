@@ -23,6 +23,7 @@ CONCRETE = {"A-WALL": "concrete"}
 ON_WALLS = {"layer": "A-WALL"}
 
 
+@pytest.mark.slow
 def test_without_a_unit_the_plausible_ones_are_listed(tmp_path):
     file = dxf(tmp_path, {"A-WALL": ROOMS}, units=0, scale=1000)
     with pytest.raises(cb.InputError, match=r"plan.dxf.*no unit.*mm \(12.0 × 8.0 m\).*units="):
@@ -30,6 +31,7 @@ def test_without_a_unit_the_plausible_ones_are_listed(tmp_path):
     assert distance(cb.read_plan(file, units="mm"), ROOMS) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("declared", "scale", "says", "right"),
     [(4, 1 / 0.0254, "0.472 × 0.315 m", "in"), (6, 1000, "12,000 × 8,000 m", "mm")],
@@ -41,6 +43,7 @@ def test_a_unit_that_gives_no_building_is_refused(tmp_path, declared, scale, say
     assert cb.read_plan(file, units=right).size == pytest.approx((12, 8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("thickness", [0.04, 0.1, 0.3, 0.8])
 @pytest.mark.parametrize("style", ["faces", "outline and hatch", "hatch", "wide", "open ends"])
 def test_a_wall_with_two_faces_is_one_wall(tmp_path, style, thickness):
@@ -65,6 +68,7 @@ def test_a_wall_with_two_faces_is_one_wall(tmp_path, style, thickness):
     assert loss(plan) == pytest.approx(loss(truth(thickness=thickness)), abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_junctions_of_unequal_walls_neither_leak_nor_count_twice(tmp_path, seed):
     random = np.random.default_rng(seed)
@@ -112,6 +116,7 @@ def test_a_column_stops_links_from_every_side(tmp_path):
         assert loss(plan, links) == pytest.approx(41, abs=2)
 
 
+@pytest.mark.slow
 def test_doors_are_air_and_their_symbols_are_no_walls(tmp_path):
     drawing = document({"A-WALL": faces([OUTER, [(5, 0), (5, 2.4)], [(5, 3.6), (5, 8)]])})
     on_doors = {"layer": "A-DOOR"}
@@ -188,6 +193,7 @@ def test_a_hatch_with_scattered_edges_draws_nothing_between_them(tmp_path):
     assert distance(cb.read_plan(dxf(tmp_path, drawing)), [OUTER]) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layer", ["off", "frozen", "A-FURN", "A-WALL-DIMS", "S-STEM-WALL"])
 def test_hidden_layers_and_furniture_are_walls_only_on_request(tmp_path, layer):
     name = f"wall {layer}" if layer.islower() else layer
@@ -272,6 +278,7 @@ def test_a_block_in_itself_a_cut_file_and_a_huge_file_are_refused(tmp_path, monk
         cb.read_plan(file)
 
 
+@pytest.mark.slow
 def test_a_missing_external_drawing_is_reported(tmp_path):
     drawing = document({"A-WALL": ROOMS})
     drawing.add_xref_def("core.dwg", "core")

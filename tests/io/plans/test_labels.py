@@ -85,6 +85,7 @@ def test_a_level_has_only_its_own_names(tmp_path):
     assert set(labels(dxf(tmp_path, drawing), level=1)) == {"Flat"}
 
 
+@pytest.mark.slow
 def test_geojson_rooms_and_points_are_projected_with_the_walls(tmp_path):
     features = [
         (LEFT, {"indoor": "room", "name": "Lab", "ref": "1", "level": 0}),
@@ -103,12 +104,14 @@ def test_geojson_rooms_and_points_are_projected_with_the_walls(tmp_path):
     assert set(labels(tmp_path / "plan.geojson", level=1)) == {"Flat"}
 
 
+@pytest.mark.slow
 def test_the_example_clinic_names_its_rooms():
     found = labels(cb.example_file("clinic.dxf"), materials={"XRAY-SHIELD": "metal"})
     assert len(found) == 15
     assert box(30, 8.5, 36, 14).contains(found["X-ray room"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("page", "codec", "wall", "room"),
     [

@@ -196,6 +196,7 @@ def test_encryption_is_refused_only_if_it_needs_a_password(tmp_path):
         read(locked_pdf(tmp_path, PDF_HALL, b"secret"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("content", [b"%PDF-1.7\n" + bytes(range(256)), b"<html>Sign in</html>"])
 def test_a_file_that_is_no_pdf(tmp_path, content):
     (tmp_path / "plan.pdf").write_bytes(content)

@@ -126,6 +126,7 @@ def test_deep_greys_need_not_fill_their_16_bits(tmp_path, white):
     assert distance(sheet.read(tmp_path), WALLS) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "dpi"), [("a.tif", (200, 100)), ("a.png", (100, 200))])
 def test_pixels_need_not_be_square(tmp_path, name, dpi):
     image = Sheet().walls().image.resize((650, 400 * dpi[1] // dpi[0]), Image.Resampling.BOX)
@@ -142,6 +143,7 @@ def test_a_round_building_is_followed(tmp_path):
     assert (circle & solid_lines(plan).buffer(0.2)).length > 0.95 * circle.length
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*Is the scale right")  # All of its doors are double ones.
 def test_a_corridor_keeps_the_short_pieces_between_its_doors(tmp_path):
     sheet = Sheet().line(WALLS[0], width=5)
@@ -151,6 +153,7 @@ def test_a_corridor_keeps_the_short_pieces_between_its_doors(tmp_path):
     assert distance(sheet.read(tmp_path), [WALLS[0], *pieces]) < 0.1
 
 
+@pytest.mark.slow
 def test_thin_partitions_count_inside_heavy_walls(tmp_path):
     inner = [[(3, 8), (6, 8)], [(7, 8), (14, 8)], [(15, 8), (23, 8)], [(10, 3), (10, 8)]]
     sheet = Sheet().line(WALLS[0], width=8).box(16, 10, 18, 11, outline="black")
@@ -184,6 +187,7 @@ def car_park(slant_m=0.0):
     return sheet
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["square", "slanted", "back to back"])
 def test_painted_bays_are_left_out_and_that_is_said(tmp_path, kind):
     sheet = car_park(2.0 * (kind == "slanted"))
@@ -238,6 +242,7 @@ def test_a_facade_that_was_not_found_points_to_the_editor(tmp_path):
         sheet.read(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_wing_that_was_left_out_points_to_the_editor(tmp_path):
     sheet = Sheet().line([(3, 3), (17, 3), (17, 13), (3, 13), (3, 3)], width=8)
     for y in (3, 6, 10, 13):
@@ -257,6 +262,7 @@ def test_the_yard_of_a_furnished_building_is_no_gap(tmp_path):
     assert distance(sheet.read(tmp_path), [outline]) < 0.1
 
 
+@pytest.mark.slow
 def test_walls_drawn_thick_for_emphasis_are_not_believed(tmp_path):
     with pytest.warns(cb.InputWarning, match="emphasis"):
         plan = Sheet().walls(width=20).read(tmp_path)

@@ -113,6 +113,7 @@ def wings():
     return row + [np.array(line) * (1, -1) + (0, 12) for line in row]
 
 
+@pytest.mark.slow
 def test_wings_along_an_open_corridor_are_one_floor(tmp_path):
     assert cb.read_plan(dxf(tmp_path, {"A-WALL": wings()})).area.area == pytest.approx(240, abs=2)
 
@@ -151,6 +152,7 @@ def test_a_sheets_heavy_frame_is_not_the_building(tmp_path, frame, mm):
     assert plan.size == pytest.approx((12, 8), abs=0.05)
 
 
+@pytest.mark.slow
 def test_thin_outer_walls_on_a_tight_page_are_no_frame(tmp_path):
     inner = "M5 .64V4.5H3M.64 3.7H2.5M6 7.76V4.5H8M8.8 .64V4M7 2H9.5M2 6H4V7"
     body = f'<path d="M.6 .6H11.5V7.8H.6Z {inner} M1 1H3V3H1Z M9.5 5H11V7H9.5Z" '
@@ -204,6 +206,7 @@ def test_one_long_stretch_without_a_wall_is_a_doubt_and_a_garage_door_is_none():
     assert questions(with_changes(plan, source=source)) == ["Are outer walls missing"]
 
 
+@pytest.mark.slow
 def test_buildings_that_are_kilometres_apart(tmp_path):
     blocks = [in_degrees(shapely.box(x, 0, x + 80, 20)) for x in (0, 700, 1500)]
     file = geojson(tmp_path, [(block, {"indoor": "room"}) for block in blocks])
@@ -212,6 +215,7 @@ def test_buildings_that_are_kilometres_apart(tmp_path):
     assert cb.read_plan(file, view=2).source.doubts == ()
 
 
+@pytest.mark.slow
 def test_rooms_without_their_corridors(tmp_path):
     rooms = [shapely.box(x, y, x + 8, y + 5) for x in (0, 10, 20) for y in (0, 7)]
     features = [(room, {"indoor": "room"}) for room in rooms]

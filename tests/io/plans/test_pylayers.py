@@ -122,6 +122,7 @@ def test_every_real_layout_opens(real_data):
 
 @pytest.mark.parametrize(("polarization", "column"), [("TE", "p_TE"), ("TM", "o_TM")])
 class TestAgainstPyLayers:
+    @pytest.mark.slow
     def test_slab_table(self, real_data, tmp_path, polarization, column):
         for name in ("slabDB.ini", "matDB.ini"):
             shutil.copyfile(real_data / "pylayers" / "layouts" / name, tmp_path / name)
@@ -138,6 +139,7 @@ class TestAgainstPyLayers:
             ours = np.diag(model.wall_loss_db(ends * (-1, -1, 1), ends))
             assert ours == pytest.approx(rows[f"loss_{column}_db"].to_numpy(), abs=0.02), slab
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("name", ["defstr", "DLR", "TA-Office", "WHERE1"])
     def test_links(self, real_data, name, polarization, column):
         table, tx, rx = results(real_data, f"links_{name}")

@@ -62,6 +62,7 @@ def room_as(folder, form, thickness=0.2):
 FORMS = ["lines", "faces", "picture", "map", "geojson lines", "geojson polygons", "table"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize(("thickness", "head_on_db"), [(0.1, 8.1), (0.2, 14.8), (0.3, 21.3)])
 def test_every_format_gives_the_same_loss(tmp_path, form, thickness, head_on_db):
@@ -72,6 +73,7 @@ def test_every_format_gives_the_same_loss(tmp_path, form, thickness, head_on_db)
     assert loss(plan) == pytest.approx(loss(truth(thickness=thickness)), abs=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_a_plan_from_any_format_is_saved_unchanged(tmp_path, form):
     file, options = room_as(tmp_path, form)
@@ -110,6 +112,7 @@ def test_a_damaged_file_gives_a_plan_or_an_input_error(tmp_path_factory, form, s
             assert np.isfinite(plan.walls[ENDS].to_numpy(float)).all()
 
 
+@pytest.mark.slow
 def test_degrees_become_metres_and_beacons_degrees_again(tmp_path):
     hall = in_degrees(box(0, 0, 300, 200))
     plan = cb.read_plan(geojson(tmp_path, [(hall, {"indoor": "room"})]))
@@ -152,6 +155,7 @@ def test_coordinates_in_millions_give_the_same_plan(tmp_path):
     assert found[1] == pytest.approx(found[0], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_levels_are_listed_and_rooms_share_their_edges(tmp_path):
     features = [
         (box(0, 0, 5, 8), {"indoor": "room", "level": "0;1"}),
@@ -172,6 +176,7 @@ def test_levels_are_listed_and_rooms_share_their_edges(tmp_path):
     assert cb.read_plan(file, level="1").size == pytest.approx((9, 8))
 
 
+@pytest.mark.slow
 def test_a_feature_may_state_its_material(tmp_path):
     features = [(LineString(OUTER), WALL), (LineString(ROOMS[1]), WALL | {"material": 7})]
     assert loss(cb.read_plan(geojson(tmp_path, features))) == pytest.approx(7)
@@ -255,6 +260,7 @@ def test_materials_replace_those_of_saved_plans_and_layouts(tmp_path, name):
         assert loss(cb.read_plan(tmp_path / name, materials=materials)) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_table_of_walls(tmp_path):
     rows = ["0;0;0;8000;Beton;", "5000;0;5000;8000;concrete;30", "5000;6000;5000;1000;concrete;30"]
     rows += ["12000;0;12000;8000;3,5;"]
@@ -269,6 +275,7 @@ def test_a_table_of_walls(tmp_path):
     assert loss(cb.read_plan(tmp_path / "w.csv", materials={"cheese": 2})) == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_zones_come_in_the_coordinates_of_the_plan(tmp_path):
     zone = box(1, 1, 4, 3)
     layers = {"A-WALL": ROOMS, "keep out": [zone.exterior.coords]}
@@ -325,6 +332,7 @@ def test_inspection_helps_where_reading_refuses(tmp_path):
     assert inspection.layers.to_numpy().tolist() == [["0", 2, "3 dB"]]
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_the_inspection(tmp_path):
     file = geojson(tmp_path, [(LineString(OUTER), {"type": r"<script>$\x$ wall"})])
     page = cb.inspect_plan(file)._repr_html_()
@@ -342,6 +350,7 @@ def test_the_inspect_command(tmp_path, capsys):
     assert main(["inspect", str(tmp_path / "absent.dxf")]) == 2
 
 
+@pytest.mark.slow
 def test_the_example_clinic_is_read_as_it_was_drawn():
     plan = cb.read_plan(cb.example_file("clinic.dxf"), materials={"XRAY-SHIELD": None})
     assert plan.area.symmetric_difference(box(0, 0, 36, 14) | box(0, 0, 14, 22)).area < 0.01
@@ -436,6 +445,7 @@ def test_one_material_object_stands_for_every_wall_of_a_table(tmp_path):
     assert list(plan.materials.values()) == [cb.Material(flat_loss_db=7)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "kind"), [("a.jfif", "JPEG"), ("a.dib", "BMP"), ("scan", "PNG")])
 def test_a_picture_is_known_by_its_content(tmp_path, name, kind):
     scan().save(tmp_path / name, kind)

@@ -75,6 +75,7 @@ def test_bad_scales(tmp_path, options, message):
         cb.read_plan(sheet(tmp_path), **options)
 
 
+@pytest.mark.slow
 def test_a_scale_on_the_sheet_is_used_with_a_warning_and_the_users_wins(tmp_path):
     with pytest.warns(cb.InputWarning, match="1:100 was taken from the sheet's text"):
         assert is_drawn(cb.read_plan(sheet(tmp_path, "Scale 1:100")))

@@ -37,6 +37,7 @@ def test_two_floors_on_one_sheet_are_both_found(tmp_path):
     assert cb.read_plan(file, width_m=28).area.area == pytest.approx(160, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_pier_between_two_windows_is_kept_and_a_scale_bar_is_not(tmp_path):
     walls = "M900 295H95V805H1105V500H1095V795H405V305H900Z M105 305H395V795H105Z"
     pier, bar = "M1080 295h25v25h-10v-15h-15Z", "M1200 900h50v10h-50Z"
@@ -49,6 +50,7 @@ def test_a_pier_between_two_windows_is_kept_and_a_scale_bar_is_not(tmp_path):
     assert "glass" in set(plan.walls["material"])
 
 
+@pytest.mark.slow
 def test_a_filled_floor_closes_a_shop_front(tmp_path):
     body = '<path fill="#eee" d="M100 300H1100V800H100Z"/><path fill="none" stroke="#000" '
     body += 'stroke-width="10" d="M400 300V800H100V300H1100V800 M750 300V500"/>'

@@ -23,6 +23,7 @@ def areas(plan):
     return {row.name: row.geometry.area for row in plan.rooms.itertuples()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "body",
     [
@@ -49,6 +50,7 @@ def test_every_way_to_draw_the_same_walls(tmp_path, body):
     assert is_drawn(read(svg(tmp_path, f'<g id="walls" fill="none" stroke="#000">{body}</g>')))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "shape",
     [
@@ -99,6 +101,7 @@ def test_illustrator(tmp_path):
     assert areas(plan)["Hall"] == pytest.approx(140, rel=0.1)
 
 
+@pytest.mark.slow
 def test_sweet_home_3d(tmp_path):
     """Its walls are a picture of hatching that is clipped, on grey rooms with white furniture."""
 
@@ -210,6 +213,7 @@ def test_walls_outside_the_named_group_are_pointed_out_and_furniture_is_not(tmp_
     assert is_drawn(read(file, materials={"black-6": "brick"}), within=0.1)
 
 
+@pytest.mark.slow
 def test_walls_that_enclose_little_put_the_floor_in_doubt(tmp_path):
     body = '<path d="M100 800V300H1100 M400 300V700" fill="none" stroke="#000" stroke-width="9"/>'
     with pytest.warns(cb.InputWarning, match="outer walls missing"):
@@ -217,6 +221,7 @@ def test_walls_that_enclose_little_put_the_floor_in_doubt(tmp_path):
     assert read(svg(tmp_path, body), area=shapely.box(2, 4, 22, 14)).area.area == 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "screen",
     [
@@ -240,6 +245,7 @@ def test_transforms_keep_their_origin_in_place(tmp_path, screen):
     assert is_drawn(read(svg(tmp_path, body)), WITH_SCREEN)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("corners", "across", "up"),
     [

@@ -57,6 +57,7 @@ def test_what_is_seen(tmp_path, case):
     assert is_drawn(plan, WITH_SCREEN if is_seen else HALL)
 
 
+@pytest.mark.slow
 def test_a_sibling_far_back_is_found(tmp_path):
     file = styled(tmp_path, f"desc ~ .a {HIDE}", "", between="<g/>" * 5000)
     assert is_drawn(cb.read_plan(file, width_m=WIDTH_M))

@@ -90,6 +90,7 @@ def assert_is_on_the_map(survey, seconds=range(11)):
     np.testing.assert_allclose(survey.readings[["x", "y"]], list(map(true_xy, seconds)), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["walk.bag", "walk"])
 @pytest.mark.parametrize("tree", ["dynamic", "static", "siblings"])
 @pytest.mark.parametrize("pose_topic", ["/odom", "/tf"])
@@ -105,6 +106,7 @@ def test_poses_with_no_way_to_the_map_are_said(tmp_path, pose_topic):
         read(write_bag(tmp_path / "walk.bag", "none"), pose_topic)
 
 
+@pytest.mark.slow
 def test_one_file_of_a_split_ros_1_bag_is_said_and_its_folder_gives_all(tmp_path):
     first = write_bag(tmp_path / "walk_2024-05-17-09-30-00_0.bag", seconds=range(6))
     write_bag(tmp_path / "walk_2024-05-17-09-30-06_1.bag", seconds=range(6, 11))
@@ -116,6 +118,7 @@ def test_one_file_of_a_split_ros_1_bag_is_said_and_its_folder_gives_all(tmp_path
         read(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_split_ros_2_bag_without_its_metadata_names_the_remedy(tmp_path):
     folder = write_bag(tmp_path / "walk", seconds=range(6))
     first = next(folder.glob("*.db3")).rename(folder / "walk_0.db3")
@@ -128,6 +131,7 @@ def test_a_split_ros_2_bag_without_its_metadata_names_the_remedy(tmp_path):
         read(folder)
 
 
+@pytest.mark.slow
 def test_a_folder_without_metadata_is_refused_with_a_remedy_that_works(tmp_path):
     folder = write_bag(tmp_path / "walk")
     assert_is_on_the_map(read(folder / "metadata.yaml"))

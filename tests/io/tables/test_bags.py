@@ -81,6 +81,7 @@ def assert_is_the_drive(survey, seconds=range(10)):
     np.testing.assert_array_equal(scans.rssi, np.c_[-50 - seconds, -70 - seconds])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["ros1", "sqlite3", "mcap"])
 @pytest.mark.parametrize("shape", ["Reading", "Scan", "Arrays", "Topics"])
 def test_poses_are_interpolated_to_the_readings(tmp_path, kind, shape):
@@ -146,6 +147,7 @@ def test_a_damaged_bag_gives_a_survey_or_our_own_error(recorded, data):
             assert str(path) in str(error)
 
 
+@pytest.mark.slow
 def test_a_bag_without_poses_can_be_located(tmp_path):
     model = cb.Friis(cb.example_plan())
     bag = write_bag(tmp_path, "ros1", pose_times=())

@@ -74,6 +74,7 @@ LOGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", LOGS)
 def test_each_beacon_gets_its_own_readings(read, way):
     assert_same_readings(read(*LOGS[way]), WALK)

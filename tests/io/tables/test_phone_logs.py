@@ -49,6 +49,7 @@ def test_exports_are_read_as_they_are(tmp_path, noted, name):
         cb.read_survey(log, BY_ADDRESS)
 
 
+@pytest.mark.slow
 def test_an_unpacked_export_is_read_and_beacons_are_known_by_their_names(tmp_path, noted):
     with zipfile.ZipFile(write_sensor_logger(SURVEY, tmp_path / "log.zip", START_S)) as archive:
         archive.extractall(tmp_path / "log")
@@ -56,12 +57,14 @@ def test_an_unpacked_export_is_read_and_beacons_are_known_by_their_names(tmp_pat
     assert_same_readings(cb.read_survey(tmp_path / "log", named, positions=noted), WALK)
 
 
+@pytest.mark.slow
 def test_a_zone_that_is_only_named_is_settled_by_the_taps(tmp_path, noted):
     log = write_get_sensor_data(SURVEY, tmp_path / "log.txt", START_S, "CEST")
     with pytest.warns(cb.InputWarning, match="2 h ahead"):
         assert_same_readings(cb.read_survey(log, BY_ADDRESS, positions=noted), WALK)
 
 
+@pytest.mark.slow
 def test_eddystone_lines_are_matched_by_their_instance(tmp_path, noted):
     log = write_get_sensor_data(SURVEY, tmp_path / "log.txt", START_S)
     ibeacon = r"iBeacon;([^;]+);(-\d+);-59;1;(\d);.*"
@@ -70,6 +73,7 @@ def test_eddystone_lines_are_matched_by_their_instance(tmp_path, noted):
     assert_same_readings(cb.read_survey(log, listed, positions=noted), WALK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["log.json", "logfile.txt"])
 def test_an_export_that_an_editor_saved_again_is_the_same(tmp_path, noted, name):
     log = WRITERS[name](SURVEY, tmp_path / name, START_S)
@@ -77,6 +81,7 @@ def test_an_export_that_an_editor_saved_again_is_the_same(tmp_path, noted, name)
     assert_same_readings(cb.read_survey(log, BY_ADDRESS, positions=noted), WALK)
 
 
+@pytest.mark.slow
 def test_other_devices_are_named_by_their_address(tmp_path, noted):
     log = write_sensor_logger(SURVEY, tmp_path / "log.csv", START_S)
     log.write_text(f"{log.read_text()}{START_S + 5}000000000,5,-70,7A:00:00:00:00:01,,4c001005\n")
@@ -84,6 +89,7 @@ def test_other_devices_are_named_by_their_address(tmp_path, noted):
         assert_same_readings(cb.read_survey(log, BY_IDENTITY, positions=noted), WALK)
 
 
+@pytest.mark.slow
 def test_a_last_line_that_was_cut_off_is_skipped(tmp_path, noted):
     log = write_get_sensor_data(SURVEY, tmp_path / "log.txt", START_S)
     log.write_text(log.read_text() + "\nBLE4;133.900;iBeacon;C3:00")
@@ -123,6 +129,7 @@ def test_a_damaged_export_gives_a_survey_or_our_own_error(exports, noted, data):
             assert path.name in str(error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("service", ["feaa", "180f:5a|0000FEAA-0000-1000-8000-00805F9B34FB"])
 def test_an_iphones_log_is_matched_by_its_service_data(tmp_path, noted, service):
     listed = BEACONS.assign(namespace="ab" * 10, instance=[f"{n:012x}" for n in range(6)])

@@ -55,15 +55,18 @@ LOGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", LOGS)
 def test_any_log_is_joined_without_a_warning(read, way):
     assert_same_readings(read(LOGS[way]), WALK)
 
 
+@pytest.mark.slow
 def test_both_files_may_count_seconds_and_the_taps_be_in_any_order(read):
     assert_same_readings(read(LOG, TAPS[::-1]), WALK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hours", "said"), [(1, "1 h ahead"), (-8, "8 h behind"), (5.75, "5 h 45 min ahead")]
 )
@@ -72,6 +75,7 @@ def test_another_time_zone_is_corrected_and_said(read, hours, said):
         assert_same_readings(read(dates(LOG, ahead_s=3600 * hours)), WALK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ahead_s", [-40, 9, 400, 3630, 86_400 * 30])
 def test_a_wrong_clock_is_refused_with_the_offset_that_mends_it(read, ahead_s):
     with pytest.raises(cb.InputError, match="The clock of log") as refusal:
@@ -81,6 +85,7 @@ def test_a_wrong_clock_is_refused_with_the_offset_that_mends_it(read, ahead_s):
     assert_same_readings(read(unix(LOG, ahead_s), clock_offset_s=ahead_s), WALK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ahead_s", "said"), [(2, "ahead of"), (-2, "behind"), (3.5, "ahead of"), (-1.5, "behind")]
 )
@@ -101,6 +106,7 @@ def test_the_walkers_body_is_not_taken_for_a_wrong_clock(read):
     assert_same_readings(read(unix(shaded.drop(columns=["x", "y"]))), shaded)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_noise_is_not_taken_for_a_wrong_clock(read, seed):
     noisy = walk(seed, noise_db=9)
@@ -120,11 +126,13 @@ def test_the_log_of_another_walk_is_refused_with_both_times(read):
         read(unix(other, 3 * 86_400))
 
 
+@pytest.mark.slow
 def test_a_stretch_that_the_page_marks_as_unknown_is_left_out(read):
     marked = pd.concat([SAVED_TAPS[:3], SAVED_TAPS[2:3][["time"]], SAVED_TAPS[3:]])
     assert_same_readings(read(unix(LOG), marked), WALK[~WALK["time"].between(26, 37)])
 
 
+@pytest.mark.slow
 def test_a_long_stop_between_two_taps_is_left_out_and_said(read):
     def stopped(table):
         return table.assign(time=table["time"] + 100 * (table["time"] > 30))
@@ -140,6 +148,7 @@ def test_a_tap_outside_the_building_is_named(read):
         read(unix(LOG), astray, plan=PLAN, clock_offset_s=0)
 
 
+@pytest.mark.slow
 def test_a_logger_that_stopped_is_said(read):
     with pytest.warns(cb.InputWarning, match="no readings for 75 s of the walk's 134 s"):
         read(unix(LOG[LOG["time"] < 60]))
@@ -170,6 +179,7 @@ def test_positions_may_be_on_rows_of_their_own(read, way):
     assert_same_readings(read(ROWS[way], None), WALK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("log", "noted", "message"),
     [
@@ -196,6 +206,7 @@ def test_late_and_uneven_taps_calibrate_nearly_as_well_as_true_positions(read):
     assert tapped_m == pytest.approx(true_m, rel=0.15)
 
 
+@pytest.mark.slow
 def test_taps_that_were_pasted_from_a_chat_are_read(tmp_path):
     (noted := tmp_path / "taps.csv").write_text(f"```csv\n{SAVED_TAPS.to_csv(index=False)}```\n")
     log = saved(unix(LOG), tmp_path / "log.csv")

@@ -15,6 +15,7 @@ def read(tmp_path):
     return lambda log: cb.read_survey(saved(log, tmp_path / "log.csv"), BEACONS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heading", ["RSSI (dBm)", "ble_rssi", "level", "strength"])
 @pytest.mark.parametrize("other", ["power", "txPower", "rssi at 1m"])
 def test_the_announced_power_is_not_taken_for_the_rssi(read, heading, other):
@@ -78,6 +79,7 @@ def test_a_time_that_a_spreadsheet_cut_to_minutes_and_seconds_runs_past_the_hour
     np.testing.assert_allclose(survey.readings["time"], WALK["time"] + 3540)
 
 
+@pytest.mark.slow
 def test_a_time_that_a_spreadsheet_rounded_to_one_number_gives_the_same_scans(read):
     with pytest.warns(cb.InputWarning, match="too coarse"):
         scans = read(WALK.assign(time="1.71594E+09")).scans()

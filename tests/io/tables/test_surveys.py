@@ -68,6 +68,7 @@ TIMES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", TIMES)
 def test_times_in_any_form_and_order_give_the_same_scans(read, way):
     assert_is_the_walk(read(WALK.assign(time=TIMES[way]).sample(frac=1, random_state=0)))
