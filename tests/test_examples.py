@@ -2,6 +2,7 @@ import runpy
 
 import numpy as np
 import pandas as pd
+import pytest
 import shapely
 
 import covbsm_utils as cb

@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 PLANNING = """
 import random, sys
 import deap.algorithms, deap.tools
