@@ -12,8 +12,7 @@ from covbsm_utils.geometry import Floats, Ints
 Float = TypeVar("Float", np.float32, np.float64)
 # Smaller weights count for nothing, and arithmetic on the smallest numbers is slow.
 _LEAST_LOG_WEIGHT = {4: -55, 8: -200}
-# A cell that is less likely than the best by this much, in the logarithm, is left out of a mean.
-_NEGLIGIBLE = 21
+_ENTRIES_IN_CACHE = 200_000
 
 
 def to_weights(log_likelihood: NDArray[Float]) -> NDArray[Float]:
@@ -37,44 +36,31 @@ def mean_grid_position(
     `levels` has an entry for each beacon heard, and `terms` the rows base for every beacon, slope
     for every beacon, and all_silent. A scan's log-likelihood is all_silent plus base + level ·
     slope for each of its entries, or `if_empty` without any. The work grows with the beacons heard,
-    and no table of scans by cells is made.
+    and the table of scans by cells is made a few rows at a time.
     """
-    sums, total = np.zeros((levels.shape[0], 3)), np.empty(terms.shape[1], terms.dtype)
     starts, beacons = levels.indptr.astype(np.int64), levels.indices.astype(np.int64)
-    _sum_weights(starts, beacons, levels.data, terms, if_empty, places, total, sums)
-    return sums[:, 1:] / sums[:, :1]
+    means, axes = np.empty((levels.shape[0], 2)), places.astype(terms.dtype)
+    table = np.empty((max(_ENTRIES_IN_CACHE // terms.shape[1], 1), terms.shape[1]), terms.dtype)
+    for first in range(0, len(means), len(table)):
+        own = means[first : first + len(table)]
+        weights = table[: len(own)]
+        _add_terms(starts[first:], beacons, levels.data, terms, if_empty, weights)
+        own[:] = np.vecdot(to_weights(weights)[:, None], axes) / weights.sum(axis=1, keepdims=True)
+    return means
 
 
 @compiled
-def _sum_weights(
-    starts: Ints,
-    beacons: Ints,
-    levels: Floats,
-    terms: Floats,
-    if_empty: Floats,
-    places: Ints,
-    total: Floats,
-    sums: Floats,
+def _add_terms(
+    starts: Ints, beacons: Ints, levels: Floats, terms: Floats, if_empty: Floats, total: Floats
 ) -> None:
-    """For each scan: the sum of the cells' weights, and of those times their columns and rows."""
-    cells, silent = len(total), len(terms) - 1
-    for scan in range(len(sums)):
+    """Fill each row of `total` with a scan's log-likelihood in every cell."""
+    cells, silent = total.shape[1], len(terms) - 1
+    for scan in range(len(total)):
         is_empty = starts[scan] == starts[scan + 1]
         for cell in range(cells):
-            total[cell] = if_empty[cell] if is_empty else terms[silent, cell]
+            total[scan, cell] = if_empty[cell] if is_empty else terms[silent, cell]
         for entry in range(starts[scan], starts[scan + 1]):
             base, slope = np.uint64(beacons[entry]), np.uint64(beacons[entry] + silent // 2)
             level = levels[entry]
             for cell in range(cells):
-                total[cell] += terms[base, cell] + level * terms[slope, cell]
-        best = total[0]
-        for cell in range(cells):
-            best = max(best, total[cell])
-        weights = column = row = 0.0
-        for cell in range(cells):
-            if total[cell] - best > -_NEGLIGIBLE:
-                weight = np.exp(total[cell] - best)
-                weights += weight
-                column += weight * places[0, cell]
-                row += weight * places[1, cell]
-        sums[scan, 0], sums[scan, 1], sums[scan, 2] = weights, column, row
+                total[scan, cell] += terms[base, cell] + level * terms[slope, cell]
