@@ -11,9 +11,9 @@ from covbsm_utils.text import format_level
 
 def labels_html(deployment: Deployment, identity: pd.DataFrame) -> str:
     """Each beacon's number, place and identity, four across a page."""
-    labels = []
+    labels, has_floors = [], len(deployment.floors) > 1
     for place, own in zip(deployment.mounting.itertuples(), identity.itertuples(), strict=True):
-        level = format_level(own.level, "Level") if len(deployment.floors) > 1 else ""
+        level = format_level(own.level, "Level") if has_floors else ""
         parts = {"Major": own.major, "Minor": own.minor}
         lines = [
             level,
