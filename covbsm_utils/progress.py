@@ -15,13 +15,14 @@ _doing: ContextVar[tuple[str, ...]] = ContextVar("doing", default=())
 def progress(doing: str, total: int | None = None, unit: str = "") -> Iterator[tqdm]:
     """A line with a clock that keeps running, for a block or as a function's decorator.
 
-    With a `total` or a `unit`, it also shows what the block counts with ``update``.
+    With a `total` or a `unit`, it also shows what the block counts with ``update``. A search
+    shows its best so far with ``set_postfix_str``.
     """
     bar = tqdm(
         desc=doing,
         total=total,
         unit=f" {unit}",
-        bar_format=None if total or unit else "{desc} [{elapsed}]",
+        bar_format=None if total or unit else "{desc} [{elapsed}{postfix}]",
         disable=doing in _doing.get() or None,
         leave=False,
         delay=_DELAY_S,

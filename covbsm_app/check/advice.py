@@ -76,7 +76,7 @@ def advise(checkup: FloorCheckup, sites: pd.DataFrame | None, keep: int | None =
         max_error = int(100 * (1 + room) * mended.expected_error + 1e-6) / 100
         search = {"method": "accuracy", "max_error": max(max_error, 0.01)}
     elif lacks_coverage:
-        search = {"method": "fewest"}
+        search = {"method": "fewest", "time_limit": 1}
     is_needed, extended = "n" not in search, None
     if checkup.cause:
         # Figures from a walk that does not fit the list are no reason to buy or remove anything.
@@ -108,7 +108,7 @@ def _extended(
         job = make_job(model, sites, installed=installed, no_mount=mended.no_mount)
         if job.sites is not None and job.sites.empty:
             return None
-        extended = deploy(model, sites, installed=installed, time_limit=1, **settings)
+        extended = deploy(model, sites, installed=installed, **settings)
     if len(extended.beacons) == len(installed):
         return None
     # In a building the search saw only this floor, but the figures count the others too.

@@ -174,8 +174,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--time-limit",
         type=float,
         metavar="S",
-        help="the seconds that the method 'fewest' may spend on proving how many beacons are "
-        "needed at least (default: 10)",
+        help="stop searching after so many seconds, and give the best layout so far. The report "
+        "takes a few more (default: no limit)",
     )
     add(
         "--seed",

@@ -24,11 +24,14 @@ from covbsm_utils.propagation.calibrated_radio import (
     calibration_of,
     scan_noise_db,
 )
+from covbsm_utils.propagation.on_floor import floor_count
 from covbsm_utils.propagation.protocol import Model, check_model
 from covbsm_utils.propagation.radio import Radio
 from covbsm_utils.propagation.receiver import IdealReceiver, Receiver
 
 SCANS = 20_000
+# A figure for a whole building shares its scans among so many floors; further floors bring more.
+_FLOORS_SHARING_SCANS = 4
 # The estimators that a forecast can be made for. The first is ours.
 FORECAST_ESTIMATORS = (OURS := "posterior_mean", *SIMPLE_RULES)
 # The estimator's own grid blurs a position, which acts like noise when there is no other.
@@ -36,8 +39,9 @@ LEAST_NOISE_DB = 1.0
 
 
 class Simulation(NamedTuple):
-    """Each scan's true and estimated x, y, and the (scans, beacons) readings that it came from."""
+    """Each scan's true and estimated x, y, and its readings of the `beacons`, which are x, y, z."""
 
+    beacons: Floats
     truth: Floats
     estimates: Floats
     heard: csr_array
@@ -97,7 +101,7 @@ def simulate_and_locate(
         plain = uncalibrated(model)
         usual = simulate_scans(planning_world(plain), sources, truth[rows], rng, many_buildings)
         estimates[rows] = locate_simulated(plain, sources, usual, ideal, estimator)
-    return Simulation(truth[:, :2], estimates, heard)
+    return Simulation(sources, truth[:, :2], estimates, heard)
 
 
 def locate_simulated(
@@ -118,6 +122,11 @@ def planning_estimator(regions: Regions, rows: Ints, ideal: bool) -> tuple[Regio
         noise_db = max(planning_world(model, ideal).noise_db, LEAST_NOISE_DB)
         return regions, IdealReceiver(noise_db, model.radio.threshold_dbm)
     return adapt_to_device(regions, "", rows)
+
+
+def share_of_scans(model: Model) -> int:
+    """How many scans one floor gives to a figure that is wanted for the whole building."""
+    return round(SCANS / min(floor_count(model), _FLOORS_SHARING_SCANS))
 
 
 def simulate_over(
@@ -216,7 +225,7 @@ def error_map(
     points = cells[:, None] + quarters
     inside = shapely.contains_xy(model.plan.area, points[..., 0], points[..., 1])
     points = np.where(inside[..., None], points, cells[:, None]).reshape(-1, 2)
-    repeats = 10 if len(cells) < 20_000 else 4
+    repeats = 10 if floor_count(model) * len(cells) < 20_000 else 4
     rng = np.random.default_rng([check_int("seed", seed), 3])
     points, world = points.repeat(repeats, axis=0), planning_world(model, ideal)
     errors = simulate_and_locate(model, beacons, points, rng, world, True, ideal, estimator).errors

@@ -10,7 +10,7 @@ import numpy as np
 from shapely.geometry.base import BaseGeometry
 
 from covbsm_utils.geometry import Floats, Positions, random_points, to_xyz
-from covbsm_utils.localization.expected_error import OURS, planning_world, simulate_over
+from covbsm_utils.localization.expected_error import OURS, Simulation, planning_world, simulate_over
 from covbsm_utils.localization.simulation import simulate_scans
 from covbsm_utils.localization.world import with_noise_only
 from covbsm_utils.propagation.calibrated_radio import average_receiver, calibration_of
@@ -49,10 +49,21 @@ class Forecast:
 
 
 def forecast(
-    model: Model, beacons: Positions, area: BaseGeometry, k: int, estimator: str = OURS
+    model: Model,
+    beacons: Positions,
+    area: BaseGeometry,
+    k: int,
+    estimator: str = OURS,
+    scans: Simulation | None = None,
 ) -> Forecast:
-    """Simulate scans all over `area`, with the faults of real buildings."""
-    scans = simulate_over(model, beacons, area, estimator=estimator)
+    """Simulate scans all over `area`, with the faults of real buildings.
+
+    `scans` that were simulated in the same way are used, if they are for these very beacons.
+    """
+    if scans is None or not np.array_equal(
+        scans.beacons, to_xyz(beacons, model.radio.beacon_height)
+    ):
+        scans = simulate_over(model, beacons, area, estimator=estimator)
     heard = scans.heard
     if is_calibrated := bool(calibration_of(model.radio)):
         # The larger noise that gives the right error would also make beacons heard too far away.
@@ -86,11 +97,9 @@ def pooled(forecasts: Sequence[Forecast], areas_m2: Sequence[float]) -> Forecast
 
 
 def share_by_area(floors: Sequence[Floats], areas_m2: Sequence[float]) -> Floats:
-    """The rows of several floors' equally long arrays, with as many from each as its area gives."""
-    shares = (m2 / max(areas_m2) for m2 in areas_m2)
-    return np.concatenate(
-        [rows[: round(len(rows) * s)] for rows, s in zip(floors, shares, strict=True)]
-    )
+    """The rows of several floors' arrays, with as many from each as its area gives."""
+    counts = (round(min(map(len, floors)) * m2 / max(areas_m2)) for m2 in areas_m2)
+    return np.concatenate([rows[:count] for rows, count in zip(floors, counts, strict=True)])
 
 
 def _forecast(

@@ -26,9 +26,6 @@ from covbsm_utils.propagation.on_floor import floor_models
 from covbsm_utils.propagation.protocol import AnyModel, copy_of_model
 from covbsm_utils.text import format_level, format_percent
 
-# The forecast of rooms shares its scans among so many floors; further floors bring more.
-_FLOORS_SHARING_SCANS = 4
-
 
 @dataclass(frozen=True, eq=False)
 class BuildingResult:
@@ -80,7 +77,7 @@ class BuildingResult:
         plans = {level: each.model.plan for level, each in jobs.items()}
         if not any(counted_rooms(plan, bool(level)) for level, plan in plans.items()):
             return RoomForecast.of(jobs, *np.empty((2, 0, 2)), *np.empty((2, 0), int))
-        count = round(effort * expected_error.SCANS / min(len(jobs), _FLOORS_SHARING_SCANS))
+        count = round(effort * expected_error.share_of_scans(job.model))
         if others:
             scans, beacons = self._simulate(False, count, seed), join_levels(self.each("beacons"))
             given = self.model, beacons, self._heard_ids, scans, False, job.estimator
@@ -89,7 +86,7 @@ class BuildingResult:
         if (seed, effort) == (0, 1):
             truth, found = self.first.forecast.truth, self.first.forecast.estimates
         else:
-            truth, found, _ = expected_error.simulate_over(
+            _, truth, found, _ = expected_error.simulate_over(
                 job.model, self.first.audible, job.cover_area, seed, False, job.estimator, count
             )
         return RoomForecast.of(jobs, truth, found, *np.zeros((2, len(truth)), int))

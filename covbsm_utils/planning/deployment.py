@@ -93,6 +93,12 @@ class Deployment:
         return self._result.search.lower_bound
 
     @property
+    def stopped_early(self) -> bool:
+        """Whether `time_limit` ended the search, so that this is only its best layout so far."""
+        whole, _ = self._result.part_of or (self._result, "")
+        return whole.search.stopped_early
+
+    @property
     def history(self) -> pd.DataFrame | None:
         """The search's own log, if it keeps one: see `greedy_stage` and `global_stage`."""
         history = self._result.search.history
@@ -174,7 +180,9 @@ class Deployment:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What was guessed or left out, in the plan or the sites, and can change the answer."""
-        return tuple(dict.fromkeys(chain(*self._result.each("warnings").values())))
+        search = self._result.search
+        stop = [search.early_stop] if search.stopped_early else []
+        return tuple(dict.fromkeys(chain(*self._result.each("warnings").values(), stop)))
 
     @property
     def coverage(self) -> float:

@@ -10,7 +10,12 @@ import pandas as pd
 from covbsm_utils.building.floorplan import ENDS
 from covbsm_utils.building.mounting import describe_positions
 from covbsm_utils.geometry import Floats, Ints, to_xyz
-from covbsm_utils.localization.expected_error import error_map, simulate_over
+from covbsm_utils.localization.expected_error import (
+    Simulation,
+    error_map,
+    share_of_scans,
+    simulate_over,
+)
 from covbsm_utils.localization.forecast import Forecast, forecast
 from covbsm_utils.planning.gaps import explain_missed_coverage, explain_missed_error
 from covbsm_utils.planning.job import Job, heard_on_floor, with_details
@@ -33,6 +38,16 @@ class SearchRecord:
     curve: pd.DataFrame | None = None
     curve_is_measured: bool = False
     room_curve: pd.DataFrame | None = None
+    stopped_early: bool = False
+    scans: Simulation | None = None
+
+    @property
+    def early_stop(self) -> str:
+        """The warning for a search that was `stopped_early`."""
+        return (
+            f"The search was stopped by the time limit of {self.options['time_limit']:g} s, and "
+            "this is its best layout so far. More time may give fewer beacons or a smaller error."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +75,8 @@ class FloorResult:
 
     @cached_property
     def forecast(self) -> Forecast:
-        return forecast(
-            self.job.model, self.audible, self.job.cover_area, self.job.k, self.job.estimator
-        )
+        job, known = self.job, self.search.scans
+        return forecast(job.model, self.audible, job.cover_area, job.k, job.estimator, known)
 
     @cached_property
     def spread_forecast(self) -> Forecast:
@@ -74,12 +88,16 @@ class FloorResult:
         problem = Problem(job if has_sites else replace(job, sites=None))
         chosen = problem.in_walking_order(spread_of(problem, count))
         beacons = problem.xyz[problem.with_fixed([chosen])[0]]
-        return forecast(job.model, beacons, job.cover_area, job.k, job.estimator)
+        count = share_of_scans(job.model)
+        scans = simulate_over(job.model, beacons, job.cover_area, 0, False, job.estimator, count)
+        return forecast(job.model, beacons, job.cover_area, job.k, job.estimator, scans)
 
     @cached_property
     def ideal_errors(self) -> Floats:
         job = self.job
-        return simulate_over(job.model, self.audible, job.cover_area, 0, True, job.estimator).errors
+        # Where it is a target, it has to hold on every floor.
+        settings = 0, True, job.estimator, None if job.ideal else share_of_scans(job.model)
+        return simulate_over(job.model, self.audible, job.cover_area, *settings).errors
 
     @cached_property
     def error_map(self) -> pd.DataFrame:

@@ -24,6 +24,7 @@ from covbsm_utils.planning.room_targets import (
     shortfall_cost,
     wanted_rooms,
 )
+from covbsm_utils.planning.search.clock import Clock
 from covbsm_utils.planning.search.rooms import RoomSearch
 from covbsm_utils.progress import progress
 from covbsm_utils.propagation.protocol import AnyModel
@@ -92,11 +93,11 @@ class Layouts:
 
 
 def plan_for_rooms(
-    model: AnyModel, jobs: Mapping[str, Job], n: int | None
+    model: AnyModel, jobs: Mapping[str, Job], n: int | None, clock: Clock
 ) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
     """Each level's beacons, n in all or as few as reach the target; and what other counts give."""
     with progress("Searching for the right room", unit="layouts") as bar:
-        search = RoomSearch(model, jobs)
+        search = RoomSearch(model, jobs, clock)
         layouts = Layouts(model, search, bar)
         chosen = _fewest(layouts) if n is None else _best(layouts, n - len(search.installed))
         curve = _curve(layouts, chosen)
@@ -123,13 +124,19 @@ def _best(layouts: Layouts, count: int) -> list[int]:
     finalists = [[spot] for spot in search.best_additions(_FINALISTS)] if count == 1 else []
     one_each = search.one_in_each_room()
     for start in [[], one_each][: 2 if count / 2 < len(one_each) <= count + 3 else 1] * (count > 1):
+        if finalists and search.clock.is_up():
+            break
         search.start_from(start)
         search.resize(count)
         finalists += [search.chosen] * (len(start) == count)
         for _ in range(_PASSES):
             search.improve()
             finalists.append(search.chosen)
+            if search.clock.has_stopped_a_search:
+                break
             layouts.correct_search()
+    if search.clock.has_stopped_a_search and len(finalists) == 1:
+        return finalists[0]
     return max(finalists, key=lambda chosen: layouts.score(old + chosen))
 
 
@@ -146,6 +153,7 @@ def _fewest(layouts: Layouts) -> list[int]:
         layouts.correct_search()
         reached = layouts.forecast(old + search.chosen, CHOOSE).right_room or 0
         if layouts.is_enough(old + search.chosen):
+            layouts.bar.set_postfix_str(f"{len(old) + count} give {reached:.1%}", refresh=False)
             # A smaller count that failed before gets another chance, from this better layout.
             too_few -= enough is None and too_few > 1 and reached > target + _GAIN_OF_MOVES
             enough = count
@@ -153,7 +161,7 @@ def _fewest(layouts: Layouts) -> list[int]:
             too_few = count
         stride = max(count // 40, 1)
         if enough is not None:
-            if enough - too_few <= stride:
+            if enough - too_few <= stride or search.clock.is_up():
                 return tried[enough]
             # Each hundredth of the right room takes about a twentieth more beacons.
             guess = round(count * (1 - 5 * (reached - target)))
@@ -192,8 +200,11 @@ def _curve(layouts: Layouts, chosen: list[int]) -> pd.DataFrame:
     """The forecast for the result, and for quick layouts of other counts."""
     search, old = layouts.search, layouts.search.installed
     found = {len(chosen): layouts.forecast(old + chosen, REPORT).right_room}
-    counts = {round(share * (len(old) + len(chosen))) - len(old) for share in _CURVE_AT}
-    one_each = search.one_in_each_room()
+    shares = _CURVE_AT if search.clock.left_s else ()
+    counts = {round(share * (len(old) + len(chosen))) - len(old) for share in shares}
+    one_each = search.one_in_each_room() if search.clock.left_s else []
+    # The curve is no part of the layout, so to cut it short marks nothing.
+    search.clock = Clock(search.clock.left_s)
     # Where it is set beside one in each room, the curve is as well planned as the result.
     if len(one_each) not in found and 0 < len(one_each) <= min(2 * len(chosen), _FEW):
         search.start_from(one_each)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 
 class Method(NamedTuple):
-    """`search` names a function in `search/` of a problem, a count or None, and a time limit.
+    """`search` names a function in `search/` of a problem, and a count or None.
 
     A method without one plans all of the floors at once, for their rooms.
     """

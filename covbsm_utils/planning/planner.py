@@ -32,6 +32,7 @@ from covbsm_utils.planning.job import (
 from covbsm_utils.planning.methods import METHODS
 from covbsm_utils.planning.objectives import Objective
 from covbsm_utils.planning.room_targets import wanted_rooms
+from covbsm_utils.planning.search.clock import Clock
 from covbsm_utils.planning.search.genetic import (
     Genetic,
     global_search,
@@ -68,7 +69,7 @@ def deploy(
     room_weights: Mapping[str, float] | None = None,
     estimator: str = "posterior_mean",
     step: float = 0.5,
-    time_limit: float = 10.0,
+    time_limit: float | None = None,
     seed: int = 0,
 ) -> Deployment:
     """Choose how many beacons to use, and where they go.
@@ -112,7 +113,9 @@ def deploy(
         estimator: What will locate the scans, for the forecast and for "rooms": "posterior_mean"
             (ours), "nearest" (the strongest beacon) or "centroid".
         step: The side in metres of the cells in which coverage is counted.
-        time_limit: The seconds that "fewest" may spend on proving its lower bound.
+        time_limit: The seconds after which the search gives its best layout so far, marked as
+            `stopped_early`. It always finishes a first one. "fewest" spends what is left on
+            proving its lower bound; without a limit, 10 s.
         seed: The same seed gives the same beacons.
 
     Returns:
@@ -127,7 +130,9 @@ def deploy(
     """
     method = ("covbsm" if right_room is None else "rooms") if method is None else method
     chosen = METHODS[check_choice("method", method, METHODS)]
-    time_limit = check_float("time_limit", time_limit, 0, above=True)
+    if time_limit is not None:
+        time_limit = check_float("time_limit", time_limit, 0, above=True)
+    clock = Clock(time_limit)
     if objective is not None and not chosen.takes_objective:
         raise InputError(f"The method {method!r} follows a fixed rule, and takes no objective.")
     if add is not None and n is not None:
@@ -153,11 +158,12 @@ def deploy(
         jobs = with_only_given_targets(jobs, right_floor) if method == "rooms" else jobs
         wanted_rooms(jobs)
     plan = _plan_for_rooms if method == "rooms" else _plan
-    result = plan(model, jobs, search, n)
-    if add is not None:
-        record = replace(result.search, options=result.search.options | {"add": int(add)})
-        result = replace(result, search=record)
-    deployment = as_deployment(model, result)
+    result = plan(model, jobs, search, n, clock)
+    options = result.search.options | ({} if add is None else {"add": int(add)})
+    record = replace(result.search, options=options, stopped_early=clock.has_stopped_a_search)
+    deployment = as_deployment(model, replace(result, search=record))
+    if deployment.stopped_early:
+        warn(record.early_stop)
     for note in deployment.notes:
         warn(note, TargetWarning)
     return deployment
@@ -252,20 +258,24 @@ class _Search:
     method: str
     objective: Objective | None = None
     minimize: bool = False
-    time_limit: float = 0.0
+    time_limit: float | None = None
+    with_proof: bool = True
 
-    def __call__(self, job: Job, n: int | None) -> FloorResult:
+    def __call__(self, job: Job, n: int | None, clock: Clock | None = None) -> FloorResult:
         method = METHODS[self.method]
         if job.sites is None and method.needs_sites:
             job = replace(job, sites=grid_sites(job))
-        problem, found = _problem(job, self.objective, self.minimize), SearchResult([])
+        problem, found = _problem(job, self.objective, self.minimize, clock), SearchResult([])
         if n != 0:
-            found = method.load()(problem, _new_beacon_count(problem, n), self.time_limit)
+            search = method.load() if self.with_proof else partial(method.load(), with_proof=False)
+            found = search(problem, _new_beacon_count(problem, n))
             found = replace(found, chosen=problem.in_walking_order(found.chosen))
         return _result(problem, found, self.method, n=n, time_limit=self.time_limit)
 
 
-def _plan(model: AnyModel, jobs: dict[str, Job], search: _Search, n: int | None) -> BuildingResult:
+def _plan(
+    model: AnyModel, jobs: dict[str, Job], search: _Search, n: int | None, clock: Clock
+) -> BuildingResult:
     counts = None if n is None else dict.fromkeys(jobs, check_int("n", n, 1))
     if n is not None and len(jobs) > 1:
         needs = {level: len(_Search("greedy")(job, None).beacons) for level, job in jobs.items()}
@@ -274,10 +284,10 @@ def _plan(model: AnyModel, jobs: dict[str, Job], search: _Search, n: int | None)
     is_anywhere = len(jobs) > 1 and all(job.sites is None for job in jobs.values())
     join = partial(join_floors, model, number_anew=is_anywhere, options=options)
     if search.method != "fewest" or len(jobs) == 1:
-        return plan_floors(jobs, search, counts, join)[1]
+        return plan_floors(jobs, search, counts, join, clock)[1]
     # What a floor's own search proves holds only for the other floors' beacons as they are.
-    floors, _ = plan_floors(jobs, replace(search, time_limit=0.0), counts, join)
-    bounds = lower_bound(floors, search.time_limit)
+    floors, _ = plan_floors(jobs, replace(search, with_proof=False), counts, join, clock)
+    bounds = lower_bound(floors, clock)
     for level, floor in floors.items():
         floors[level] = replace(floor, search=replace(floor.search, lower_bound=bounds[level]))
     known = [bound for bound in bounds.values() if bound is not None]
@@ -285,7 +295,7 @@ def _plan(model: AnyModel, jobs: dict[str, Job], search: _Search, n: int | None)
 
 
 def _plan_for_rooms(
-    model: AnyModel, jobs: dict[str, Job], search: _Search, n: int | None
+    model: AnyModel, jobs: dict[str, Job], search: _Search, n: int | None, clock: Clock
 ) -> BuildingResult:
     is_anywhere = all(job.sites is None for job in jobs.values())
     if is_anywhere:
@@ -296,7 +306,7 @@ def _plan_for_rooms(
     if n is not None:
         limits = {level: _possible_counts(job) for level, job in jobs.items()}
         share_out(n, dict.fromkeys(jobs, 1), limits)  # It refuses a count that cannot be.
-    beacons, curve = plan_for_rooms(model, jobs, n)
+    beacons, curve = plan_for_rooms(model, jobs, n, clock)
     for level, job in jobs.items():
         if n is None and job.coverage and job.sites is not None:
             free = job.sites[~job.sites["id"].isin(beacons[level]["id"])].reset_index(drop=True)
@@ -312,12 +322,14 @@ def _possible_counts(job: Job) -> range:
     return range(old, 1 + (max(anywhere, old) if job.sites is None else old + len(job.sites)))
 
 
-def _problem(job: Job, objective: Objective | None, minimize: bool) -> Problem:
+def _problem(
+    job: Job, objective: Objective | None, minimize: bool, clock: Clock | None = None
+) -> Problem:
     if objective is not None and not callable(objective):
         raise InputError("An objective must be a function of a model and beacon positions.")
     if minimize and objective is None:
         raise InputError("minimize applies to an objective of your own. Give one, or leave it out.")
-    return Problem(job, objective, minimize)
+    return Problem(job, objective, minimize, clock)
 
 
 def _new_beacon_count(problem: Problem, n: int | None) -> int | None:
@@ -346,7 +358,9 @@ def _result(problem: Problem, found: SearchResult, method: str, **options: Any) 
     options = _options(problem.own_objective, problem.sign < 0, **options)
     if found.coverage_would_cost:
         job = _with_lower_coverage(job, problem.covered(chosen), found.coverage_would_cost)
-    record = SearchRecord(method, options, found.lower_bound, found.history, found.curve)
+    record = SearchRecord(
+        method, options, found.lower_bound, found.history, found.curve, scans=found.scans
+    )
     return FloorResult(job, after_installed(job.installed, new), record)
 
 

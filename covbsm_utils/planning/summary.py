@@ -38,6 +38,7 @@ def summarize(deployment: Any, result: BuildingResult) -> dict[str, Any]:
         "error_after_calibration_and_tracking_m": round(forecast.tracked_m, 3),
         "simulated_faults": simulated_faults(job.model),
         "lower_bound": deployment.lower_bound,
+        "stopped_early": deployment.stopped_early,
         "targets_met": deployment.targets_met,
         "notes": list(deployment.notes),
         "warnings": list(deployment.warnings),

@@ -68,6 +68,11 @@ def floor_models(model: AnyModel) -> dict[str, Model]:
     return {level: OnFloor(model, level) if level else model for level in floors_of(model.plan)}
 
 
+def floor_count(model: Model) -> int:
+    """The number of floors in the building that one floor's model belongs to."""
+    return len(model.building.floors) if isinstance(model, OnFloor) else 1
+
+
 def seen_on(model: AnyModel, level: str, beacons: pd.DataFrame) -> pd.DataFrame:
     """A table of beacons on any level, as that level's model takes them."""
     return seen_from(model.plan, level, beacons, model.radio.beacon_height)

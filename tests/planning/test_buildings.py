@@ -38,10 +38,11 @@ def planned():
         if m != "rooms"
     ],
 )
-def test_every_method_meets_the_targets_on_every_floor(method):
+def test_every_method_meets_the_targets_on_every_floor(method, monkeypatch):
+    monkeypatch.setattr("covbsm_utils.planning.search.fewest._USUAL_PROOF_S", 1)
     model = cb.MultiWall(small_building(openings={2: ATRIUM}), RADIO)
     sites = cb.ceiling_sites(model.plan, 3)
-    found = cb.deploy(model, sites, method=method, time_limit=1)
+    found = cb.deploy(model, sites, method=method)
     assert list(found.beacons) == ["id", "x", "y", "z", "level"]
     assert len(found.beacons.merge(sites)) == len(found.beacons)
     shares = coverage_by_floor(model, found.beacons)

@@ -21,7 +21,7 @@ from covbsm_utils.planning.methods import METHODS
 FOR_COVERAGE = [name for name in METHODS if name != "rooms"]
 MODEL = cb.MultiWall(rooms(5))
 SITES = MODEL.plan.grid(2)
-QUICK = {"step": 1, "time_limit": 1}
+QUICK = {"step": 1}
 
 
 @pytest.fixture(autouse=True)
@@ -30,7 +30,9 @@ def _short_searches(monkeypatch):
     monkeypatch.setattr("covbsm_utils.planning.search.baselines._FORCE_STEPS", 30)
     monkeypatch.setattr("covbsm_utils.planning.search.fewest.MOVES_PER_BEACON", 10_000)
     monkeypatch.setattr("covbsm_utils.planning.search.annealing._REFINE_MOVES", 100)
-    monkeypatch.setattr("covbsm_utils.planning.search.accuracy._THOROUGH_SWAPS", 100)
+    monkeypatch.setattr("covbsm_utils.planning.search.counts.THOROUGH_SWAPS", 100)
+    monkeypatch.setattr("covbsm_utils.planning.search.counts._MOST_SCANS", 1000)
+    monkeypatch.setattr("covbsm_utils.planning.search.fewest._USUAL_PROOF_S", 0.3)
     monkeypatch.setattr("covbsm_utils.localization.expected_error.SCANS", 2000)
 
 
@@ -200,6 +202,9 @@ def test_a_point_on_the_edge_is_never_drawn():
 def test_the_same_beacons_on_any_threads_and_processor():
     code = (
         "import covbsm_utils as cb; m = cb.MultiWall(cb.example_plan()); s = cb.example_sites()\n"
+        "from covbsm_utils.planning.search import accuracy, counts; accuracy._CURVE_AT = ()\n"
+        "counts.THOROUGH_SWAPS, counts._MOST_SCANS, counts._MOST_RESTARTS = 100, 1500, 0\n"
+        "from covbsm_utils.localization import expected_error; expected_error.SCANS = 2000\n"
         "for more in {'n': 8, 'coverage': 0.1}, {'sites': s, 'method': 'accuracy', 'n': 34}:\n"
         "    print(cb.deploy(m, **more).beacons.to_csv())"
     )

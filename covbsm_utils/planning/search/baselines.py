@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import shapely
@@ -17,17 +18,17 @@ from covbsm_utils.planning.search.genetic import Genetic, greedy_search
 from covbsm_utils.planning.search.problem import Problem, SearchResult, coverage_curve, growth_curve
 
 _LATTICE_TRIES = 30
-_FORCE_STEPS = 200
+_FORCE_TRIES, _FORCE_STEPS = 5, 200
 _CMA_EVALUATIONS_PER_BEACON = 800
 
 
-def at_random(problem: Problem, n: int | None, time_limit: float) -> SearchResult:
+def at_random(problem: Problem, n: int | None) -> SearchResult:
     """Uniformly random sites."""
     order = problem.random_candidates(problem.max_count if n is None else n, _generator(problem))
     return _grow_until_covered(problem, n, lambda count: order[:count])
 
 
-def lattice(problem: Problem, n: int | None, time_limit: float) -> SearchResult:
+def lattice(problem: Problem, n: int | None) -> SearchResult:
     """A triangular lattice: of 30 random shifts and turns, the one that covers most."""
     area, rng = problem.job.mount_area, _generator(problem)
     centre, radius = (
@@ -51,14 +52,10 @@ def lattice(problem: Problem, n: int | None, time_limit: float) -> SearchResult:
                 return xy[np.argsort(-to_edge_m, kind="stable")[:count]]
             spacing *= 0.985
 
-    def choose(count: int) -> list[int]:
-        tries = [_nearest_candidates(problem, laid(count)) for _ in range(_LATTICE_TRIES)]
-        return tries[int(problem.count_coverage(tries)[:, 1].argmax())]
-
-    return _grow_until_covered(problem, n, choose)
+    return _grow_until_covered(problem, n, partial(_best_of, problem, _LATTICE_TRIES, laid))
 
 
-def virtual_forces(problem: Problem, n: int | None, time_limit: float) -> SearchResult:
+def virtual_forces(problem: Problem, n: int | None) -> SearchResult:
     """Beacons that push each other to a lattice's spacing, and are pushed off the area's edge."""
     area, rng = problem.job.mount_area, _generator(problem)
     edge, fixed = area.boundary, problem.xyz[problem.installed, :2]
@@ -83,37 +80,33 @@ def virtual_forces(problem: Problem, n: int | None, time_limit: float) -> Search
             xy = np.where(shapely.contains_xy(problem.mountable, *moved.T)[:, None], moved, xy)
         return xy
 
-    def choose(count: int) -> list[int]:
-        tries = [_nearest_candidates(problem, settle(count)) for _ in range(5)]
-        return tries[int(problem.count_coverage(tries)[:, 1].argmax())]
-
-    return _grow_until_covered(problem, n, choose)
+    return _grow_until_covered(problem, n, partial(_best_of, problem, _FORCE_TRIES, settle))
 
 
-def greedy_coverage(problem: Problem, n: int | None, time_limit: float) -> SearchResult:
+def greedy_coverage(problem: Problem, n: int | None) -> SearchResult:
     """Always the site that the most cells still in need would hear."""
     chosen = greedy_cover(problem, [], n, _generator(problem))
     return _result(problem, n, chosen, chosen)
 
 
-def least_gdop(problem: Problem, n: int | None, time_limit: float) -> SearchResult:
+def least_gdop(problem: Problem, n: int | None) -> SearchResult:
     """Swap annealing on the mean GDOP with the coverage held; without n, at greedy's count."""
     if problem.own_objective is None:
-        problem = Problem(problem.job, gdop, minimize=True)
+        problem = Problem(problem.job, gdop, minimize=True, clock=problem.clock)
     annealer = Annealer(problem)
     chosen = greedy_cover(problem, [], n, _generator(problem))
     best = annealer.anneal_objective(annealer.cover(chosen, 20_000 * len(chosen))[0])
     return _result(problem, n, chosen, best)
 
 
-def bipop_cmaes(problem: Problem, n: int | None, time_limit: float) -> SearchResult:
+def bipop_cmaes(problem: Problem, n: int | None) -> SearchResult:
     """BIPOP-CMA-ES in place of the global stage, from the same greedy start and with its rule.
 
     It gets 800 evaluations for each beacon, where the paper's global stage has about 1,400 in all.
     """
     cma = import_extra("cma", "cma")
     best = added = list(greedy_search(problem, n, Genetic()).chosen)
-    if not best:
+    if not best or problem.clock.is_up():
         return SearchResult(best)
     (best_value,), (least_covered,) = problem.scores([best])
     spacing = (problem.job.mount_area.area / len(best)) ** 0.5
@@ -140,6 +133,7 @@ def bipop_cmaes(problem: Problem, n: int | None, time_limit: float) -> SearchRes
         "tolstagnation": 60,
         "randn": lambda *shape: rng.standard_normal(shape),
         "seed": np.nan,
+        "termination_callback": lambda _: problem.clock.is_up(),
         "verbose": -9,
         "verb_log": 0,
         "signals_filename": "",
@@ -177,6 +171,14 @@ def _nearest_candidates(problem: Problem, xy: Floats) -> list[int]:
     return problem.add(problem.inside(xy)).tolist()
 
 
+def _best_of(problem: Problem, tries: int, lay: Callable[[int], Floats], count: int) -> list[int]:
+    """Of so many layouts, the one that covers most."""
+    found = [_nearest_candidates(problem, lay(count))]
+    while len(found) < tries and not problem.clock.is_up():
+        found.append(_nearest_candidates(problem, lay(count)))
+    return found[int(problem.count_coverage(found)[:, 1].argmax())]
+
+
 def _grow_until_covered(
     problem: Problem, n: int | None, choose: Callable[[int], list[int]]
 ) -> SearchResult:
@@ -186,6 +188,7 @@ def _grow_until_covered(
     chosen: list[int] = []
     covered = {0: problem.covered([])}
     while len(chosen) < problem.max_count and not problem.is_enough(chosen):
-        chosen = choose(min(math.ceil(1.03 * len(chosen) + 0.01), problem.max_count))
+        growth = 1.3 if problem.clock.is_up() else 1.03
+        chosen = choose(min(math.ceil(growth * len(chosen) + 0.01), problem.max_count))
         covered[len(chosen)] = problem.covered(chosen)
     return SearchResult(chosen, curve=coverage_curve(problem, covered))

@@ -26,6 +26,7 @@ Individual = list[int]
 # After this many beacons in a row that add no coverage, each new one has to add some.
 _PATIENCE = 5
 _NEAR_SITES = 8
+_HASTY_STARTS = 10
 # A copy of the greedy result enters the global stage with up to this many beacons moved.
 _MOST_MOVED = 3
 
@@ -218,14 +219,23 @@ def greedy_search(problem: Problem, n: int | None, settings: Genetic) -> SearchR
             return count >= n
         return count >= problem.max_count or state.counter.is_enough(state.chosen)
 
+    def evolved() -> tuple[Individual, float]:
+        starts = state.starts(settings.population, rng)
+        generations = evolve(starts[:, None].tolist(), state.score, cross, move, settings, dice)
+        every = (pair for each in generations for pair in zip(*each, strict=True))
+        return max(every, key=lambda pair: pair[1])
+
+    def in_haste() -> tuple[Individual, float]:
+        """When the time is up: of a few candidates, the one that adds most coverage."""
+        state.must_gain = n is None
+        starts = state.starts(_HASTY_STARTS, rng)
+        return [int(starts[state.counter.gains(starts).argmax()])], np.nan
+
     rng, dice = _generators(problem.job.seed, 0)
     cross = partial(_crossover, problem, dice)
     with progress("Greedy stage", n, "beacons") as bar:
         while not is_done():
-            starts = state.starts(settings.population, rng)
-            generations = evolve(starts[:, None].tolist(), state.score, cross, move, settings, dice)
-            every = (pair for each in generations for pair in zip(*each, strict=True))
-            best, value = max(every, key=lambda pair: pair[1])
+            best, value = in_haste() if problem.clock.is_up() else evolved()
             is_useful = state.counter.gains(np.array(best))[0] > 0
             if state.must_gain and not is_useful:
                 break
@@ -236,6 +246,7 @@ def greedy_search(problem: Problem, n: int | None, settings: Genetic) -> SearchR
             value *= problem.sign
             rows.append((len(state.xy), coverage, state.counter.coverage_term, spreading, value))
             state.must_gain |= n is None and idle >= _PATIENCE
+            bar.set_postfix_str(f"{coverage:.0%} covered", refresh=False)
             bar.update()
     # A search that gave up may have ended on beacons that nobody needs.
     kept = max(len(rows) - (idle if n is None else 0), min(problem.min_count, len(rows)))
@@ -254,6 +265,8 @@ def global_search(
     """
     if n == 0:
         return SearchResult([])
+    if start and problem.clock.is_up():
+        return SearchResult(start)
     least_covered = problem.covered(start) if start else 0
     best: list[Any] = [-np.inf, start]
 
@@ -281,10 +294,12 @@ def global_search(
         for number, (_, values) in enumerate(generations):
             rows.append((number, problem.sign * best[0], problem.sign * np.mean(values)))
             bar.update()
+            if number < settings.generations and problem.clock.is_up():
+                break
     return SearchResult(best[1], pd.DataFrame(rows, columns=["generation", "best", "mean"]))
 
 
-def both_stages(problem: Problem, n: int | None, time_limit: float) -> SearchResult:
+def both_stages(problem: Problem, n: int | None) -> SearchResult:
     """CovBSM: the greedy stage, then the global stage at its count."""
     first = greedy_search(problem, n, Genetic())
     second = global_search(problem, len(first.chosen), global_settings(problem), list(first.chosen))

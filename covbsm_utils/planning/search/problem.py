@@ -16,6 +16,7 @@ from covbsm_utils.building.routes import walking_order
 from covbsm_utils.compiled import on_threads
 from covbsm_utils.errors import InputError
 from covbsm_utils.geometry import Floats, Ints, Positions, interior, random_points, to_xyz
+from covbsm_utils.localization.expected_error import Simulation
 from covbsm_utils.planning.job import Job
 from covbsm_utils.planning.objectives import (
     Objective,
@@ -26,6 +27,7 @@ from covbsm_utils.planning.objectives import (
     spreading_weight,
 )
 from covbsm_utils.planning.search import bitmaps
+from covbsm_utils.planning.search.clock import Clock
 from covbsm_utils.progress import progress
 from covbsm_utils.propagation.signals import CachedModel, power_blocks
 
@@ -42,7 +44,8 @@ _TERMS: list[tuple[Objective, tuple[int, int]]] = [
 class SearchResult:
     """A search's candidates, the installed ones aside, and what it learnt on the way.
 
-    If it gave up the default coverage, `coverage_would_cost` is the factor on the error.
+    If it gave up the default coverage, `coverage_would_cost` is the factor on the error. `scans`
+    are those of the forecast, if the search has simulated them already.
     """
 
     chosen: Sequence[int]
@@ -50,6 +53,7 @@ class SearchResult:
     curve: pd.DataFrame | None = None
     lower_bound: int | None = None
     coverage_would_cost: float | None = None
+    scans: Simulation | None = None
 
 
 class Problem:
@@ -61,8 +65,13 @@ class Problem:
     """
 
     def __init__(
-        self, job: Job, objective: Objective | None = None, minimize: bool = False
+        self,
+        job: Job,
+        objective: Objective | None = None,
+        minimize: bool = False,
+        clock: Clock | None = None,
     ) -> None:
+        self.clock = clock or Clock()
         self.job, self.objective, self.sign = job, objective or covbsm, -1 if minimize else 1
         self.own_objective = objective
         self.terms = next((terms for known, terms in _TERMS if known is self.objective), None)

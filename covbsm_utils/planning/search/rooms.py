@@ -9,6 +9,7 @@ import pandas as pd
 from covbsm_utils.building.levels import in_building, join_levels
 from covbsm_utils.planning.job import Job
 from covbsm_utils.planning.room_targets import middle_sites
+from covbsm_utils.planning.search.clock import Clock
 from covbsm_utils.planning.search.room_scores import RoomScores, Trial
 from covbsm_utils.propagation.protocol import AnyModel
 
@@ -22,8 +23,10 @@ class RoomSearch:
     A *spot* is a row of `spots`: first the installed beacons, and then the sites, of all floors.
     """
 
-    def __init__(self, model: AnyModel, jobs: Mapping[str, Job]) -> None:
-        self.jobs = jobs
+    def __init__(
+        self, model: AnyModel, jobs: Mapping[str, Job], clock: Clock | None = None
+    ) -> None:
+        self.jobs, self.clock = jobs, clock or Clock()
         installed = join_levels({level: job.installed for level, job in jobs.items()})
         sites = join_levels({level: job.sites for level, job in jobs.items()})
         self.spots = pd.concat([t for t in (installed, sites) if len(t)], ignore_index=True)
@@ -101,6 +104,8 @@ class RoomSearch:
         """Move each new beacon in turn to its best spot."""
         scores = self.scores
         for spot in sorted(self.chosen, key=scores.part_of.__getitem__):
+            if self.clock.is_up():
+                break
             trial = scores.trial(scores.part_of[spot], scores.lift(spot), [spot])
             scores.accept(trial, int((trial.scores + 1e-6 * (trial.spots == spot)).argmax()))
         self._forget_gains()

@@ -7,6 +7,7 @@ and adds another. How widely the likely places then lie about their mean is the 
 """
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 from scipy.special import ndtr
 
-from covbsm_utils.compiled import compiled
+from covbsm_utils.compiled import compiled, on_threads
 from covbsm_utils.geometry import Floats, Ints, grid_points, random_points
 from covbsm_utils.localization.adaptation import levelled_loss_db
 from covbsm_utils.localization.expected_error import LEAST_NOISE_DB, planning_world
@@ -42,6 +43,8 @@ _MOST_WALL_LOSS_DB, _MOST_DISCOUNT_DB, _BLOCKED_DB = 20.0, 10.0, 200.0
 _TABLE_BYTES = 550e6
 # The chance of silence is looked up within so many standard deviations of the threshold.
 _SIGMAS, _STEPS_PER_SIGMA = 6, 32
+_CANDIDATES_AT_ONCE = 20
+_Signal = tuple[int, Ints, Floats, Floats]
 
 
 class ScanTable(NamedTuple):
@@ -85,7 +88,10 @@ def no_scans() -> ScanTable:
 
 
 def scan_table(problem: Problem, error_m: float, scans: int, rng: np.random.Generator) -> ScanTable:
-    """The table for errors of about `error_m`, with about so many `scans` around each candidate."""
+    """The table for errors of about `error_m`, with about so many `scans` around each candidate.
+
+    It has none if the time runs out.
+    """
     job, area = problem.job, problem.job.model.plan.area
     step = max(min(error_m / 5, area.area**0.5 / 20), (area.area / 500_000) ** 0.5)
     step = float(f"{step:.2g}")
@@ -104,19 +110,32 @@ def scan_table(problem: Problem, error_m: float, scans: int, rng: np.random.Gene
     base = np.rint(-1.5 * PER_HALVING * np.log2(1 + (dx * dx + dy * dy) / near**2))
     buildings, usual_errors, weakest_dbm = _buildings(job, count, rng)
     shift = rng.random((count, 2))
+    # On a large floor, most scans are too far from a beacon for its silence to tell anything.
+    least_db = weakest_dbm - pivot_dbm(job.model.radio) if count > 2 * scans else -np.inf
 
     start, stop = np.zeros((2, problem.count), np.int64)
     # A bytearray grows in place, where joining arrays would need the memory twice.
     reached, rows, used = [], bytearray(), 0
-    for candidate, column_of, free_db, wall_db in _signals(problem, cells, weakest_dbm):
-        nearby = np.flatnonzero(column_of[own] < len(free_db) - 1).astype(np.int32)
+
+    def rows_of(signal: _Signal) -> tuple[int, Ints, NDArray[np.uint8]]:
+        candidate, column_of, free_db, wall_db = signal
+        is_used = free_db - wall_db > least_db
+        is_used[-1] = False
+        nearby = np.flatnonzero(is_used[column_of[own]]).astype(np.int32)
         square = problem.local(problem.xyz[candidate]) / (_SAME_NOISE * error_m) + shift[nearby]
         draw = (square.astype(np.int64) % _SQUARES) @ [_SQUARES, 1]
         kept, terms = _terms(free_db, wall_db, column_of, own, places, nearby, draw, *buildings)
-        reached.append(nearby[kept])
-        rows += terms.data
-        start[candidate], stop[candidate] = used, used + len(kept)
-        used += len(kept)
+        return candidate, nearby[kept], terms
+
+    signals = _signals(problem, cells, weakest_dbm)
+    while some := list(islice(signals, _CANDIDATES_AT_ONCE)):
+        if problem.clock.is_up():
+            return no_scans()
+        for candidate, told_of, terms in on_threads(rows_of, some):
+            reached.append(told_of)
+            rows += terms.data
+            start[candidate], stop[candidate] = used, used + len(told_of)
+            used += len(told_of)
     return ScanTable(
         *(start, stop, np.concatenate(reached), np.frombuffer(rows, np.uint8).reshape(-1, PLACES)),
         *(base.astype(np.int32), dx.astype(np.int16, "C"), dy.astype(np.int16, "C")),
@@ -142,9 +161,7 @@ def _buildings(job: Job, count: int, rng: np.random.Generator) -> tuple[_Buildin
     return buildings, np.sqrt(drawn.noise / drawn.slope), weakest_dbm
 
 
-def _signals(
-    problem: Problem, cells: Floats, weakest_dbm: float
-) -> Iterator[tuple[int, Ints, Floats, Floats]]:
+def _signals(problem: Problem, cells: Floats, weakest_dbm: float) -> Iterator[_Signal]:
     """For each candidate: each cell's column, and by column the free-space dB and the wall dB.
 
     The last column stands for all of the cells that are out of reach.

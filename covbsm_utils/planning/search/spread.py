@@ -22,7 +22,7 @@ _MOST_PASSES, _CENTRING_STEPS = 20, 30
 _FAR = 1e30
 
 
-def even_spread(problem: Problem, n: int | None, time_limit: float) -> SearchResult:
+def even_spread(problem: Problem, n: int | None) -> SearchResult:
     """n beacons spread evenly; without n, as few as then cover the goal."""
     if n is not None:
         return SearchResult(spread_of(problem, n))
@@ -36,7 +36,7 @@ def even_spread(problem: Problem, n: int | None, time_limit: float) -> SearchRes
     low, high = -1, 0
     while not is_enough(high) and high < problem.max_count:
         low, high = high, min(2 * high + 1, problem.max_count)
-    while high - low > 1:
+    while high - low > 1 and not problem.clock.is_up():
         middle = (low + high) // 2
         low, high = (low, middle) if is_enough(middle) else (middle, high)
     covered = {count: problem.covered(tried[count]) for count in sorted(tried)}
@@ -77,8 +77,8 @@ def _medoids(points: Floats, fixed: Floats, spots: Floats, n: int, problem: Prob
     """The rows of n `spots`: the best that swaps reach from several random starts."""
     rng, every = np.random.default_rng([problem.job.seed, 40]), np.vstack([fixed, spots])
     starts = np.clip(_PAIRS_TRIED // (len(points) * len(spots)), _LEAST_STARTS, _MOST_STARTS)
-    found = []
-    for _ in range(starts):
+    found: list[tuple[float, list[int]]] = []
+    while not found or (len(found) < starts and not problem.clock.is_up()):
         order = np.append(np.arange(len(fixed)), len(fixed) + rng.permutation(len(spots)))
         cost = _swap_until_settled(points, every, order, len(fixed), len(fixed) + n)
         found.append((round(cost, 6), sorted(order[len(fixed) :][:n].tolist())))

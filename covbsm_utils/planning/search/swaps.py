@@ -109,6 +109,23 @@ def swap_beacons(
     return best, best_short, best_cost
 
 
+@compiled
+def changes_of_cost(table: ScanTable, chosen: Ints, candidates: Ints, is_adding: bool) -> Ints:
+    """What adding each of the candidates to `chosen`, or taking it away, would do to the cost."""
+    totals, nothing = table.base.copy(), np.zeros((1, PLACES), np.uint8)
+    for candidate in chosen:
+        _add_rows(table, candidate, 1, totals)
+    costs, changes = np.zeros(len(totals), np.int64), np.zeros(len(candidates), np.int64)
+    for scan in range(len(totals)):
+        costs[scan] = _cost(table, totals, scan, nothing, 0, nothing, 0)
+    less, more = (nothing, table.rows) if is_adding else (table.rows, nothing)
+    for number, candidate in enumerate(candidates):
+        for row in range(table.start[candidate], table.stop[candidate]):
+            scan, i, j = table.scans[row], 0 if is_adding else row, row if is_adding else 0
+            changes[number] += _cost(table, totals, scan, less, i, more, j) - costs[scan]
+    return changes
+
+
 @compiled_helper
 def _popcount(x: np.uint64) -> int:
     count = 0

@@ -8,7 +8,7 @@ import shapely
 
 import covbsm_utils as cb
 from covbsm_utils.planning.job import make_job
-from covbsm_utils.planning.search import accuracy, scan_table
+from covbsm_utils.planning.search import accuracy, counts, scan_table
 from covbsm_utils.planning.search.problem import Problem
 
 CORRIDOR = cb.MultiWall(cb.FloorPlan(area=shapely.box(0, 0, 120, 3)), cb.Radio(threshold_dbm=-84))
@@ -18,7 +18,7 @@ SITES = CORRIDOR.plan.grid(3)
 @pytest.fixture(autouse=True)
 def one_search(monkeypatch):
     monkeypatch.setattr(accuracy, "_CURVE_AT", ())
-    monkeypatch.setattr(accuracy, "_MOST_RESTARTS", 0)
+    monkeypatch.setattr(counts, "_MOST_RESTARTS", 0)
 
 
 def test_beacons_that_are_too_few_for_the_coverage_do_not_huddle():

@@ -3,7 +3,6 @@
 import itertools
 import random
 from functools import partial
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,6 +17,7 @@ from covbsm_utils.planning.search import (
     accuracy,
     annealing,
     baselines,
+    counts,
     fewest,
     genetic,
     lower_bound,
@@ -141,10 +141,14 @@ def test_cmaes_improves_on_its_greedy_start(monkeypatch):
 @pytest.fixture
 def short_accuracy(monkeypatch):
     """Searches so short, from so poor a start, that each further stage has something to gain."""
-    monkeypatch.setattr(accuracy, "spread_of", lambda problem, n: list(range(n)))
-    monkeypatch.setattr(accuracy, "_QUICK_SWAPS", 1)
-    monkeypatch.setattr(accuracy, "_THOROUGH_SWAPS", 3)
-    monkeypatch.setattr(accuracy, "_COVER_MOVES", 200)
+    for module in (accuracy, counts):
+        monkeypatch.setattr(module, "spread_of", lambda problem, n: list(range(n)))
+    monkeypatch.setattr(counts, "QUICK_SWAPS", 1)
+    monkeypatch.setattr(counts, "THOROUGH_SWAPS", 3)
+    monkeypatch.setattr(accuracy, "_FIRST_SWAPS", 3)
+    monkeypatch.setattr(accuracy, "_MENDING_SWAPS", 1)
+    monkeypatch.setattr(counts, "_COVER_MOVES", 200)
+    monkeypatch.setattr(counts, "_MOST_SCANS", 1000)
     monkeypatch.setattr(accuracy, "_CURVE_AT", ())
     monkeypatch.setattr("covbsm_utils.localization.expected_error.SCANS", 2000)
     task = {"model": HALL, "sites": HALL.plan.grid(5), "method": "accuracy", "step": 4}
@@ -160,63 +164,89 @@ def count(deployment):
     return len(deployment.beacons)
 
 
+@pytest.mark.slow
 def test_restarts_lower_the_error_of_a_fixed_count(short_accuracy, monkeypatch):
     restarted = short_accuracy(error_m, n=9)
-    monkeypatch.setattr(accuracy, "_MOST_RESTARTS", 0)
+    monkeypatch.setattr(counts, "_MOST_RESTARTS", 0)
     assert restarted < 0.98 * short_accuracy(error_m, n=9)
 
 
 @pytest.mark.slow
-def test_restarts_turn_near_misses_into_fewer_beacons(short_accuracy, monkeypatch):
-    """All choices are judged on one set of scans here, so that luck does not blur the counts."""
-    monkeypatch.setattr(accuracy, "_NEAR_MISS", 1.5)
-    for scans in ("_COMPARE", "_CHOOSE", "_CONFIRM"):
-        monkeypatch.setattr(accuracy, scans, accuracy._REPORT)
-    restarted = short_accuracy(count, max_error=9)
-    monkeypatch.setattr(accuracy, "_MOST_RESTARTS", 0)
-    assert restarted < short_accuracy(count, max_error=9)
+def test_the_thorough_search_improves_on_the_quick_one(short_accuracy, monkeypatch):
+    monkeypatch.setattr(counts, "_MOST_RESTARTS", 0)
+    hasty = short_accuracy(error_m, n=9)
+    monkeypatch.setattr(counts, "THOROUGH_SWAPS", 300)
+    assert short_accuracy(error_m, n=9) < 0.97 * hasty
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("figure", "task"), [(error_m, {"n": 9}), (count, {"max_error": 9})])
-def test_the_thorough_search_improves_on_the_quick_one(figure, task, short_accuracy, monkeypatch):
-    monkeypatch.setattr(accuracy, "_MOST_RESTARTS", 0)
-    hasty = short_accuracy(figure, **task)
-    monkeypatch.setattr(accuracy, "_THOROUGH_SWAPS", 300)
-    assert short_accuracy(figure, **task) < 0.97 * hasty
+@pytest.mark.parametrize("swaps", ["_FIRST_SWAPS", "_MENDING_SWAPS"])
+def test_annealing_improves_each_count_that_is_tried(swaps, short_accuracy, monkeypatch):
+    def tried_m():
+        job = make_job(HALL, HALL.plan.grid(5), k=1, coverage=0.1, step=4, ideal=True)
+        known = counts.Counts(Problem(job))
+        if swaps == "_MENDING_SWAPS":
+            known.keep(known.assessed([*range(10)]))
+        return accuracy._searched(known, 9, 9.0).error_m
+
+    hasty = tried_m()
+    monkeypatch.setattr(accuracy, swaps, 100)
+    assert tried_m() < 0.97 * hasty
 
 
 @pytest.mark.slow
 def test_a_count_that_was_lucky_on_the_searchs_scans_is_not_accepted(short_accuracy, monkeypatch):
     """Here the scans that compare attempts make every one of them look 10% better."""
-    true_error_m = accuracy._CountSearch.error_m
+    true_error_m = counts.Counts.error_m
     monkeypatch.setattr(
-        accuracy._CountSearch,
+        counts.Counts,
         "error_m",
         lambda self, chosen, scans: (
-            true_error_m(self, chosen, scans) * (0.9 if scans == accuracy._COMPARE else 1)
+            true_error_m(self, chosen, scans) * (0.9 if scans == counts.COMPARE else 1)
         ),
     )
     assert short_accuracy(lambda found: found.targets_met, max_error=9) == 1
 
 
-def test_a_count_is_not_given_up_after_a_quick_search():
-    """A stand-in for the searches: 10 are enough, but only a thorough search shows it."""
+@pytest.mark.parametrize("power", [0.15, 0.5, 1.5])
+@pytest.mark.parametrize("least", [1, 7, 19, 60, 144, 145])
+def test_the_count_is_found_in_a_few_tries_however_the_error_falls(power, least, monkeypatch):
+    """A stand-in for the simulation, in which `least` of the 144 sites are just enough."""
+    tried = set()
 
-    class Counts:
-        problem = SimpleNamespace(max_count=20, installed=[])
-        attempts, thorough = {10: None, 11: None}, set()
+    def error_m(self, chosen, scans):
+        tried.add(len(chosen))
+        return 4.9 * ((least - 0.1) / len(chosen)) ** power
 
-        def search(self, n, is_thorough=False):
-            self.attempts[n] = None
-            self.thorough |= {n} if is_thorough else set()
-            return SimpleNamespace(error_m=9.0)
+    monkeypatch.setattr(counts.Counts, "error_m", error_m)
+    monkeypatch.setattr(counts.Counts, "can_improve", lambda *_: False)
+    for module in (accuracy, counts):
+        monkeypatch.setattr(module, "spread_of", lambda problem, n: list(range(n)))
+    monkeypatch.setattr(accuracy, "_CURVE_AT", ())
+    settings = {"k": 1, "coverage": 0.01, "step": 6, "max_error": 4.9 * 1.01, "ideal": True}
+    found = accuracy.most_accurate(Problem(make_job(HALL, HALL.plan.grid(5), **settings)), None)
+    # Among many beacons it stops once fewer would gain less than 3% in error.
+    most = least if least <= 30 else least * 1.04 ** (1 / power)
+    assert min(least, 144) <= len(found.chosen) <= most
+    assert len(tried) <= 14
 
-        def is_enough(self, n, limits_m):
-            return n > 10 or (n == 10 and (len(limits_m) == 1 or n in self.thorough))
 
-    limits_m = {accuracy._COMPARE: 1.0, accuracy._CONFIRM: 1.0}
-    assert accuracy._smallest_sufficient_count(Counts(), 10, limits_m) == 10
+def test_beacons_are_added_and_removed_where_they_matter_most():
+    """Nine on a grid, less the middle one or with one more next to it."""
+    grid = [(x, y) for x in (10, 30, 50) for y in (10, 30, 50)]
+    spare = [(10.5, 10), (50, 49), (30.5, 50), (11, 30)]
+    known = counts.Counts(Problem(make_job(HALL, grid + spare, k=1, coverage=0.1, ideal=True)))
+    table, resized = known.table(8), known.annealer.resized_by_error
+    assert resized([0, 1, 2, 3, 5, 6, 7, 8], 9, table) == [*range(9)]
+    assert resized([*range(10)], 9, table) in ([*range(9)], [*range(1, 10)])
+
+
+@pytest.mark.slow
+def test_the_forecast_that_the_search_hands_over_is_the_real_one(short_accuracy):
+    task = {"k": 1, "coverage": 0.1, "step": 4}
+    found = cb.deploy(HALL, HALL.plan.grid(15), method="accuracy", n=6, **task)
+    assert found.expected_error == cb.assess(HALL, found.beacons, **task).expected_error
+    found.beacons.loc[0, "x"] += 9
+    assert found.expected_error == cb.assess(HALL, found.beacons, **task).expected_error
 
 
 def in_varied_buildings_m(found):
@@ -230,6 +260,7 @@ def in_varied_buildings_m(found):
 @pytest.mark.slow
 def test_searching_for_real_buildings_beats_the_paper_and_the_ideal_search_there(monkeypatch):
     monkeypatch.setattr(accuracy, "_CURVE_AT", ())
+    monkeypatch.setattr(counts, "_MOST_RESTARTS", 0)
     sites = OFFICE.plan.grid(2.05)
     paper = cb.deploy(OFFICE, sites)
     real, ideal = (
