@@ -1,6 +1,7 @@
 """What every benchmark shares: a measured fresh process, and Markdown tables."""
 
 import contextlib
+import math
 import os
 import subprocess
 import sys
@@ -21,11 +22,11 @@ class Run(NamedTuple):
     stdout: str
 
 
-def measured(code_or_argv: str | Sequence[Any]) -> Run:
+def measured(code_or_argv: str | Sequence[Any], most_s: float = math.inf) -> Run:
     """Run Python source, or a command line, in a process of its own.
 
     The memory is its own peak or, if that is more, the most that it was seen to hold together
-    with the processes that it started.
+    with the processes that it started. After `most_s` it is stopped, and its seconds are infinite.
     """
     argv = [sys.executable, "-c", code_or_argv] if isinstance(code_or_argv, str) else code_or_argv
     start, together, ended = time.perf_counter(), [0], threading.Event()
@@ -34,6 +35,9 @@ def measured(code_or_argv: str | Sequence[Any]) -> Run:
         while not ended.wait(0.25):
             with contextlib.suppress(psutil.Error):
                 together.append(_held_by(process, *process.children()))
+                if time.perf_counter() - start > most_s:
+                    for each in (*process.children(), process):
+                        each.kill()
 
     with subprocess.Popen([str(word) for word in argv], stdout=subprocess.PIPE, text=True) as child:
         assert child.stdout
@@ -43,7 +47,9 @@ def measured(code_or_argv: str | Sequence[Any]) -> Run:
         child.returncode = os.waitstatus_to_exitcode(status)
     seconds = time.perf_counter() - start
     ended.set()
-    if child.returncode:
+    if seconds > most_s:
+        seconds = math.inf
+    elif child.returncode:
         sys.exit(f"The measured process failed with status {child.returncode}:\n{stdout}")
     own = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return Run(seconds, max(own, *together) / 1e6, stdout)

@@ -1,10 +1,11 @@
 """``covbsm plan`` beside that of an earlier commit, in turns, with the same installed libraries.
 
-python benchmarks/release.py [PART_OF_A_NAME ...]
+python benchmarks/release.py [times] [errors] [growth]
 """
 
 import compileall
 import io
+import math
 import os
 import shutil
 import statistics
@@ -14,24 +15,39 @@ import tarfile
 import tempfile
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 from measure import measured, table
+
+import covbsm_utils as cb
 
 # Version 0.2.
 EARLIER = "60ed96d"
 PROJECT = Path(__file__).resolve().parents[1]
 COMMAND = "import sys; from covbsm_utils.cli import main; sys.exit(main())"
-# The earlier code saves the large floor, so that both can read it.
-LARGE_FLOOR = (
-    "from benchmarks.scale import tiled; plan, sites = tiled(100); plan.save('large.json'); "
-    "sites.to_csv('large.csv', index=False)"
-)
+# The earlier code saves the large plans, so that both can read them.
+LARGE_PLANS = """
+import covbsm_utils as cb, pandas as pd
+from benchmarks.scale import tiled
+
+office, outlets = cb.example_plan(), cb.example_sites().drop(columns="id")
+tiled(10)[0].save("offices.json")
+shifted = (outlets + [51 * column, 41 * row, 0] for column in range(5) for row in range(2))
+pd.concat(shifted).to_csv("offices.csv", index=False)
+cb.Building(dict.fromkeys(range(1, 11), office), 3.2).save("floors.json")
+pd.concat(outlets.assign(level=n) for n in range(1, 11)).to_csv("floors.csv", index=False)
+"""
+FOR_AN_ERROR = "--max-error 3.5"
 # Each job's arguments, how often it is run, and whether Numba's cache is emptied before.
 JOBS = {
-    "The example office": ("", 9, False),
-    "Its first run, which compiles": ("", 5, True),
-    "`--method accuracy --n 28`": ("--method accuracy --n 28", 3, False),
-    "The hundredfold floor": ("../earlier/large.json --sites ../earlier/large.csv", 1, False),
+    "The example office": ("", 5, False),
+    "Its first run, which compiles": ("", 1, True),
+    "`--method accuracy --n 28`": ("--method accuracy --n 28", 1, False),
+    f"`{FOR_AN_ERROR}`": (FOR_AN_ERROR, 3, False),
 }
+# The earlier version is stopped when a tenfold plan has taken so many times today's office.
+PATIENCE = 12
+SEEDS, FRESH_SETS = range(3), range(100, 105)
 
 
 def copy_both_versions(folder):
@@ -45,39 +61,80 @@ def copy_both_versions(folder):
     compileall.compile_dir(folder, quiet=2)
 
 
-def planned(folder, arguments, is_first=False):
+def planned(folder, arguments, is_first=False, most_s=math.inf):
     """Python imports the package from the current folder before any installed one."""
     os.chdir(folder)
     os.environ["NUMBA_CACHE_DIR"] = str(folder / "compiled")
     if is_first:
         shutil.rmtree(folder / "compiled", ignore_errors=True)
-    return measured([sys.executable, "-c", COMMAND, "plan", *arguments.split(), "--out", "out"])
+    command = [sys.executable, "-c", COMMAND, "plan", *arguments.split(), "--out", "out"]
+    return measured(command, most_s)
 
 
-def compared(folder, name):
-    arguments, times, is_first = JOBS[name]
-    versions = folder / "earlier", folder / "today"
-    if "large" in arguments:
-        paths = {"PYTHONPATH": str(versions[0] / "benchmarks")}
-        subprocess.run(
-            [sys.executable, "-c", LARGE_FLOOR], cwd=versions[0], env=os.environ | paths, check=True
-        )
-    for version in versions:
-        planned(version, "" if "large" in arguments else arguments)
-    pairs = [[planned(v, arguments, is_first) for v in versions] for _ in range(times)]
-    return {
-        "`covbsm plan`": name,
-        "0.2 (s)": statistics.median(then.seconds for then, _ in pairs),
-        "today (s)": statistics.median(now.seconds for _, now in pairs),
-        "ratio": statistics.median(now.seconds / then.seconds for then, now in pairs),
-        "0.2 (MB)": round(max(then.peak_mb for then, _ in pairs)),
-        "today (MB)": round(max(now.peak_mb for _, now in pairs)),
-    }
+def beacons(folder):
+    return pd.read_csv(folder / "out/beacons.csv")
+
+
+def times(versions):
+    """The example office, by each of the `JOBS`."""
+    for name, (arguments, turns, is_first) in JOBS.items():
+        for version in versions * (not is_first):
+            planned(version, arguments)
+        pairs = [[planned(v, arguments, is_first) for v in versions] for _ in range(turns)]
+        yield {
+            "`covbsm plan`": name,
+            "0.2 (s)": statistics.median(then.seconds for then, _ in pairs),
+            "today (s)": statistics.median(now.seconds for _, now in pairs),
+            "ratio": statistics.median(now.seconds / then.seconds for then, now in pairs),
+            "0.2 (MB)": round(max(then.peak_mb for then, _ in pairs)),
+            "today (MB)": round(max(now.peak_mb for _, now in pairs)),
+        }
+
+
+def errors(versions):
+    """Today's layout for an error, and the earlier version's best of as many, on fresh scans."""
+    model, (earlier, today) = cb.MultiWall(cb.example_plan()), versions
+
+    def fresh_m(folder):
+        found = (cb.simulated_errors(model, beacons(folder)[[*"xyz"]], seed=s) for s in FRESH_SETS)
+        return f"{np.mean([np.percentile(each, 75) for each in found]):.3f}"
+
+    for seed in SEEDS:
+        planned(today, f"{FOR_AN_ERROR} --seed {seed}")
+        n = len(beacons(today))
+        planned(earlier, f"--method accuracy --n {n} --seed {seed}")
+        yield {"seed": seed, "beacons": n, "0.2 (m)": fresh_m(earlier), "today (m)": fresh_m(today)}
+
+
+def growth(versions):
+    """Ten offices side by side, and above one another, as multiples of one."""
+    earlier, today = versions
+    paths = {"PYTHONPATH": str(earlier / "benchmarks")}
+    subprocess.run(
+        [sys.executable, "-c", LARGE_PLANS], cwd=earlier, env=os.environ | paths, check=True
+    )
+    planned(earlier, FOR_AN_ERROR)
+    one_s = statistics.median(planned(today, FOR_AN_ERROR).seconds for _ in range(3))
+    one = len(beacons(today))
+    for name in ("offices", "floors"):
+        arguments = f"../earlier/{name}.json --sites ../earlier/{name}.csv {FOR_AN_ERROR}"
+        now = planned(today, arguments)
+        then = planned(earlier, arguments, most_s=PATIENCE * one_s)
+        yield {
+            "plan": f"Ten {name}",
+            "0.2 (s)": round(then.seconds) if math.isfinite(then.seconds) else "stopped",
+            "today (s)": round(now.seconds),
+            "times one office": now.seconds / one_s,
+            "MB": round(now.peak_mb),
+            "beacons": len(beacons(today)),
+            "times its beacons": len(beacons(today)) / one,
+        }
 
 
 if __name__ == "__main__":
-    wanted = [name for name in JOBS if any(part in name for part in sys.argv[1:] or [""])]
     with tempfile.TemporaryDirectory() as scratch:
         copy_both_versions(Path(scratch))
-        table([compared(Path(scratch), name) for name in wanted])
+        for part in (times, errors, growth):
+            if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+                table(list(part([Path(scratch, "earlier"), Path(scratch, "today")])))
         os.chdir(PROJECT)
