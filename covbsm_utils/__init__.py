@@ -11,6 +11,6 @@ The public names are those in ``__init__.pyi``. Each is imported on first use, s
 
 from covbsm_utils import lazy_names, old_paths
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __getattr__, __dir__, __all__ = lazy_names.from_stub(__name__, __file__)
 old_paths.register()

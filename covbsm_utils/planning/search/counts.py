@@ -141,7 +141,9 @@ class Counts:
         known, moves = self.attempts[n], self.moves(n, THOROUGH_SWAPS)
         restarts = min(_RESTART_BEACONS // max(n, 1), _MOST_RESTARTS)
         found = {tuple(sorted(known.chosen))}
-        for _ in range(restarts if self.problem.own_objective is None else 0):
+        # Many sites have a large table, which is slow to make again, and less lucky.
+        is_worth_it = self.problem.own_objective is None and self.scans <= _LEAST_SCANS
+        for _ in range(restarts if is_worth_it else 0):
             if self.can_improve(known.chosen):
                 self._table = None
                 chains = self.annealer.minimize_error(

@@ -260,7 +260,6 @@ def in_varied_buildings_m(found):
 @pytest.mark.slow
 def test_searching_for_real_buildings_beats_the_paper_and_the_ideal_search_there(monkeypatch):
     monkeypatch.setattr(accuracy, "_CURVE_AT", ())
-    monkeypatch.setattr(counts, "_MOST_RESTARTS", 0)
     sites = OFFICE.plan.grid(2.05)
     paper = cb.deploy(OFFICE, sites)
     real, ideal = (
