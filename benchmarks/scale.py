@@ -1,4 +1,4 @@
-"""Time and memory of each method on the example office, and on ten and a hundred of it."""
+"""Time and memory of the methods for coverage on the example office, and on ten and a hundred of it."""
 
 import json
 import sys
@@ -31,12 +31,11 @@ def tiled(times: int) -> tuple[cb.FloorPlan, pd.DataFrame]:
 
 def solve(times: int, method: str) -> None:
     plan, sites = tiled(times)
-    settings = {"max_error": 4.5} if method == "accuracy" else {}
     # Imports and compiled code are loaded first, or they would flatter the ratios.
     small = cb.FloorPlan(plan.walls[:1], shapely.box(0, 0, 9, 9), materials=plan.materials)
     cb.deploy(cb.MultiWall(small), small.grid(2), method=method)
     start = time.perf_counter()
-    found = cb.deploy(cb.MultiWall(plan), sites, method=method, **settings)
+    found = cb.deploy(cb.MultiWall(plan), sites, method=method)
     seconds = time.perf_counter() - start
     row = {"walls": len(plan.walls), "sites": len(sites), "beacons": len(found.beacons)}
     row |= {"bound": found.lower_bound or "", "met": found.targets_met, "seconds": seconds}
@@ -45,7 +44,7 @@ def solve(times: int, method: str) -> None:
 
 def main() -> None:
     rows = []
-    for method, sizes in {"covbsm": (1, 10, 100), "fewest": (1, 10), "accuracy": (1, 10)}.items():
+    for method, sizes in {"covbsm": (1, 10, 100), "fewest": (1, 10)}.items():
         seconds = {}
         for times in sizes:
             run = measured([sys.executable, __file__, times, method])
