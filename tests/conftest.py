@@ -51,6 +51,17 @@ def few_scans():
 
 
 @pytest.fixture(autouse=True, scope="module")
+def _short_searches_for_accuracy(request):
+    """Only the tests of planning depend on how good that search is."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not request.path.is_relative_to(Path(__file__).parent / "planning"):
+            patch.setattr("covbsm_utils.planning.search.counts._MOST_SCANS", 1000)
+            patch.setattr("covbsm_utils.planning.search.counts._MOST_RESTARTS", 0)
+            patch.setattr("covbsm_utils.planning.search.counts.THOROUGH_SWAPS", 100)
+        yield
+
+
+@pytest.fixture(autouse=True, scope="module")
 def _one_browser_for_a_module():
     yield
     close_chromium()
