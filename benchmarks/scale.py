@@ -1,4 +1,4 @@
-"""Time and memory of the methods for coverage on the example office, and on ten and a hundred of it."""
+"""Time and memory of two methods on the example office, and on ten and a hundred of it."""
 
 import json
 import sys

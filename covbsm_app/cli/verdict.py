@@ -96,7 +96,7 @@ def _print_forecast(deployment: "Deployment", options: argparse.Namespace) -> No
     count, k = len(deployment.beacons), deployment.settings["k"]
     covered = format_percent(deployment.coverage, deployment.settings["coverage"])
     print(f"{count} beacons; {covered} of the area hears at least {k}.")
-    if deployment.lower_bound is not None:
+    if deployment.lower_bound:
         print(f"These sites need at least {deployment.lower_bound} beacons to meet the target.")
     low_m, high_m = deployment.error_range
     print(

@@ -117,7 +117,7 @@ def _verdict(deployment: Deployment, has_warnings: bool) -> str:
     if settings["spare"]:
         left = format_percent(deployment.spare_coverage, settings["coverage"])
         notes.append(f"If any one beacon dies, {left} of the floor is still covered.")
-    if deployment.lower_bound is not None:
+    if deployment.lower_bound:
         notes.append(
             f"Lower bound: these sites need at least {deployment.lower_bound:,} beacons to meet "
             "the coverage target."

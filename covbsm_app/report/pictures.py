@@ -86,7 +86,7 @@ def curve_figure(deployment: "Deployment") -> Figure:
         ax.plot(len(deployment.beacons), reached, "o", color=COLOURS["red"], label="this plan")
         if target:
             ax.axhline(target, color=COLOURS["grey"], linestyle="--", label="target")
-        if deployment.lower_bound is not None:
+        if deployment.lower_bound:
             ax.axvline(deployment.lower_bound, color="black", linestyle=":", label="lower bound")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set_ylim(0, 1.04 if column == "coverage" else None)

@@ -11,7 +11,7 @@ from reference import rooms
 import covbsm_utils as cb
 from covbsm_app.cli import main
 from covbsm_utils.planning.methods import METHODS
-from covbsm_utils.planning.search import clock, fewest
+from covbsm_utils.planning.search import clock, counts, fewest
 
 MODEL = cb.MultiWall(rooms(4))
 SITES = MODEL.plan.grid(2)
@@ -102,3 +102,16 @@ def test_the_command_says_so_on_the_terminal_and_in_the_files(tmp_path, monkeypa
     assert capsys.readouterr().err.count(f"{STOPPED} of 2 s") == 1
     assert (tmp_path / "out/report.html").read_text().count(STOPPED) == 1
     assert json.loads((tmp_path / "out/summary.json").read_text())["stopped_early"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("task", [{"n": 9}, {"max_error": 2}], ids=["count", "error"])
+def test_the_time_may_run_out_while_a_table_of_scans_is_made(task, monkeypatch):
+    make = counts.scan_table
+
+    def late(problem, *settings):
+        problem.clock._end = 0
+        return make(problem, *settings)
+
+    monkeypatch.setattr(counts, "scan_table", late)
+    assert stopped(MODEL, SITES, method="accuracy", time_limit=1e9, **task).targets_met

@@ -92,6 +92,8 @@ class Annealer:
 
         A short search does best if it starts too cool to lose what is good about `chosen`.
         """
+        if len(table.base) == 0:
+            return [list(chosen)]
         full_cost = FULL_COST * len(table.base)
         per_beacon = full_cost / (len(chosen) + len(self.problem.installed))
         shortfall_penalty = full_cost / len(self.problem.cells)

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import select
 import signal
 import subprocess
@@ -20,7 +21,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def command_with(module, function, before):
+def command_with(module, function, before, options=""):
     """The command on floor.json, where the statement `before` runs first in `function`."""
     return [
         sys.executable,
@@ -29,7 +30,8 @@ def command_with(module, function, before):
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         f"module = importlib.import_module('{module}'); work = module.{function}\n"
         f"def slow(*a, **k):\n    {before}\n    return work(*a, **k)\n"
-        f"module.{function} = slow; sys.exit(cli.main('plan floor.json --out out'.split()))",
+        f"module.{function} = slow\n"
+        f"sys.exit(cli.main('plan floor.json {options} --out out'.split()))",
     ]
 
 
@@ -44,18 +46,29 @@ STAGES = {
 @pytest.mark.slow
 @pytest.mark.parametrize("stage", STAGES)
 def test_a_terminal_shows_a_slow_stage_with_a_running_clock(folder, stage):
+    wait_for(f"{stage}.*00:02", command_with(*STAGES[stage], "time.sleep(600)"), "00:30")
+
+
+@pytest.mark.slow
+def test_a_long_search_shows_its_count_and_its_error(folder):
+    stage = "covbsm_utils.planning.search.counts", "scan_table"
+    command = command_with(*stage, "time.sleep(600)", "--max-error 3")
+    wait_for(r"Searching for accuracy .*\d+ beacons give \d\.\d\d m", command, "03:00")
+
+
+def wait_for(pattern, command, too_late):
+    """Run a command on a terminal, until a line there has the pattern."""
     import termios
 
     screen, terminal = os.openpty()
     termios.tcsetwinsize(terminal, (24, 100))
-    command = command_with(*STAGES[stage], "time.sleep(600)")
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=terminal) as child:
         os.close(terminal)
         shown = ""
         try:
-            while not any(stage in line and "00:02" in line for line in shown.split("\r")):
+            while not any(re.search(pattern, line) for line in shown.split("\r")):
                 shown += os.read(screen, 4096).decode(errors="replace")
-                assert "00:30" not in shown, shown[-500:]
+                assert too_late not in shown, shown[-500:]
         finally:
             child.kill()
             os.close(screen)
