@@ -11,7 +11,7 @@ from reference import rooms
 import covbsm_utils as cb
 from covbsm_app.cli import main
 from covbsm_utils.planning.methods import METHODS
-from covbsm_utils.planning.search import clock, counts, fewest
+from covbsm_utils.planning.search import clock, counts, fewest, genetic
 
 MODEL = cb.MultiWall(rooms(4))
 SITES = MODEL.plan.grid(2)
@@ -84,9 +84,13 @@ def test_a_limit_that_is_not_reached_changes_nothing(method):
     assert not limited.warnings
 
 
-def test_the_floors_share_the_time():
+def test_the_floors_share_the_time(monkeypatch):
+    """Here a run of the genetic algorithm takes a second, and a look at the clock takes none."""
+    runs, evolve = [], genetic.evolve
+    monkeypatch.setattr(genetic, "evolve", lambda *given: runs.append(1) or evolve(*given))
+    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=runs.__len__))
     building = cb.MultiWall(cb.Building({1: MODEL.plan, 2: MODEL.plan}, 3))
-    found = stopped(building, None, time_limit=24, k=6)
+    found = stopped(building, None, time_limit=6, k=6)
     assert found.targets_met
     for floor in found.floors.values():
         assert floor.stopped_early
