@@ -32,7 +32,7 @@ from benchmarks.scale import tiled
 
 office, outlets = cb.example_plan(), cb.example_sites().drop(columns="id")
 tiled(10)[0].save("offices.json")
-shifted = (outlets + [51 * column, 41 * row, 0] for column in range(5) for row in range(2))
+shifted = (outlets + [51 * column, 41 * row] for column in range(5) for row in range(2))
 pd.concat(shifted).to_csv("offices.csv", index=False)
 cb.Building(dict.fromkeys(range(1, 11), office), 3.2).save("floors.json")
 pd.concat(outlets.assign(level=n) for n in range(1, 11)).to_csv("floors.csv", index=False)
