@@ -43,11 +43,12 @@ JOBS = {
     "The example office": ("", 5, False),
     "Its first run, which compiles": ("", 1, True),
     "`--method accuracy --n 28`": ("--method accuracy --n 28", 1, False),
-    f"`{FOR_AN_ERROR}`": (FOR_AN_ERROR, 3, False),
+    f"`{FOR_AN_ERROR}`": (FOR_AN_ERROR, 5, False),
+    "The same, with seeds 1 to 5": (FOR_AN_ERROR + " --seed {turn}", 5, False),
 }
 # The earlier version is stopped when a tenfold plan has taken so many times today's office.
 PATIENCE = 12
-SEEDS, FRESH_SETS = range(3), range(100, 105)
+SEEDS, FRESH_SETS = range(6), range(100, 110)
 
 
 def copy_both_versions(folder):
@@ -79,8 +80,9 @@ def times(versions):
     """The example office, by each of the `JOBS`."""
     for name, (arguments, turns, is_first) in JOBS.items():
         for version in versions * (not is_first):
-            planned(version, arguments)
-        pairs = [[planned(v, arguments, is_first) for v in versions] for _ in range(turns)]
+            planned(version, arguments.format(turn=0))
+        commands = (arguments.format(turn=turn + 1) for turn in range(turns))
+        pairs = [[planned(v, command, is_first) for v in versions] for command in commands]
         yield {
             "`covbsm plan`": name,
             "0.2 (s)": statistics.median(then.seconds for then, _ in pairs),

@@ -77,7 +77,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _less_garbage_collection() -> Iterator[None]:
     """Collect garbage less often: scanning long-lived objects took a quarter of a run."""
     usual = gc.get_threshold()
-    gc.set_threshold(500_000, 20, 100)
+    gc.set_threshold(1_000_000, 20, 100)
     # Nor need anything be collected when the process ends.
     atexit.register(gc.freeze)
     try:

@@ -250,8 +250,8 @@ def mismatch_db(
     shadowing_db = world.shadowing_db * field()
     # Waves a few centimetres long make the offsets of any two sites independent.
     short_waves = np.vstack([rng.normal(0, 50, (2, _WAVES)), 50 * upwards[1]])
-    phase = sources @ short_waves + rng.uniform(0, 2 * np.pi, _WAVES)
-    offset_db = world.offset_db * amplitude * np.cos(phase).sum(axis=1, keepdims=True)
+    waves = _cos_and_sin(sources, short_waves, dtype, rng.uniform(0, 2 * np.pi, _WAVES))
+    offset_db = world.offset_db * amplitude * waves[:_WAVES].sum(axis=0, dtype=float)[:, None]
     wall_db = free_space_dbm(world.model.radio, beacons, points) - model_dbm
     wall_db = np.where(np.isfinite(wall_db) & (wall_db > 1e-6), wall_db, 0)
     growth = math.log1p(world.wall_error) / math.sqrt(2)

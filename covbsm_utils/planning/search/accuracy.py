@@ -24,11 +24,11 @@ _FIRST_SWAPS, _MENDING_SWAPS, _SMALL_CHANGE = 250, 50, 0.15
 # Given a count, the default coverage is given up if holding it raises the error by more than this.
 _COST_OF_COVERAGE = 1.05
 # The error falls about as this power of the count, and annealing lowers that of an even spread
-# by about this factor. Only the guesses depend on them.
-_USUAL_SLOPE, _USUAL_GAIN = 0.8, 0.96
+# by about this share if most sites are free. Only the guesses depend on them.
+_USUAL_SLOPE, _USUAL_GAIN = 0.8, 0.04
 # With up to so many beacons, one fewer is always tried.
 _FEW = 30
-_CURVE_AT = (0.8, 1.2, 1.5)
+_CURVE_AT = (0.8, 1.4)
 # The mean error of two sets of scans varies by nearly 1%. With this margin, a target is likely to
 # hold on other scans too.
 _MARGIN = 1.01
@@ -65,7 +65,7 @@ class _Target:
 def most_accurate(problem: Problem, n: int | None) -> SearchResult:
     """With n, the least error. Otherwise the fewest beacons for `max_error`, or for CovBSM's."""
     with progress("Searching for accuracy") as bar:
-        counts, too_dear = Counts(problem), None
+        counts, too_dear = Counts(problem, with_restarts=n is not None), None
 
         def show(attempt: Attempt) -> Attempt:
             total = counts.total(len(attempt.chosen))
@@ -154,7 +154,8 @@ def _guessed_count(counts: Counts, allowed_m: float, show: _Show) -> tuple[int, 
     """A count that annealing will about make enough, and its error, from a few even spreads."""
     n, slope, tried = len(counts.greedy), _USUAL_SLOPE, dict[int, float]()
     while True:
-        error_m = _USUAL_GAIN * show(counts.assessed(spread_of(counts.problem, n), SKETCH)).error_m
+        even = show(counts.assessed(spread_of(counts.problem, n), SKETCH))
+        error_m = even.error_m * (1 - _USUAL_GAIN * (1 - n / max(counts.problem.max_count, 1)))
         for last, last_m in [*tried.items()][-1:]:
             growth = math.log(counts.total(n) / counts.total(last)) or 1
             slope = float(np.clip(math.log((last_m + 1e-9) / (error_m + 1e-9)) / growth, 0.2, 1.2))

@@ -22,6 +22,8 @@ QUICK_SWAPS, THOROUGH_SWAPS = 100, 700
 # A thorough search's table has so many scans for each site on so much floor, within these limits:
 # the more sites, the more of them are lucky. A quick one has a quarter.
 _SCANS_PER_SITE, _FLOOR_M2, _LEAST_SCANS, _MOST_SCANS = 32, 2500, 6000, 16_000
+# With no restarts to even out a table's luck, it gets more scans, up to so many for all sites.
+_SCANS_OF_ALL_SITES = 1_000_000
 # Where there are few sites, each possible swap is tried about this often at most.
 _TRIES_PER_SWAP = 15
 _COVER_MOVES = 20_000
@@ -40,11 +42,12 @@ class Attempt(NamedTuple):
 class Counts:
     """`attempts` has the best layout so far for each number of new beacons."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, with_restarts: bool = True) -> None:
         self.problem, self.annealer = problem, Annealer(problem)
         self.attempts: dict[int, Attempt] = {}
         sites = problem.count * min(_FLOOR_M2 / problem.job.cover_area.area, 1)
-        self.scans = int(np.clip(_SCANS_PER_SITE * sites, _LEAST_SCANS, _MOST_SCANS))
+        cheap = 0 if with_restarts else _SCANS_OF_ALL_SITES / max(problem.count, 1)
+        self.scans = int(np.clip(max(_SCANS_PER_SITE * sites, cheap), _LEAST_SCANS, _MOST_SCANS))
         self._table: tuple[float, int, ScanTable] | None = None
         self._simulations: dict[tuple[int, ...], Simulation] = {}
 

@@ -105,7 +105,7 @@ def scan_table(problem: Problem, error_m: float, scans: int, rng: np.random.Gene
     own = KDTree(problem.local(cells)).query(taken_at)[1]
     index, near = (problem.local(cells) / step).astype(np.int64), _NEAR * error_m / step
     places = _places_around(index, own, near, rng)
-    dx, dy = np.moveaxis(index[places] - index[own, None], 2, 0)
+    dx, dy = (axis[places] - axis[own, None] for axis in index.T.astype(np.int32))
     # Places are fewer further out, so each of them stands for more of the floor.
     base = np.rint(-1.5 * PER_HALVING * np.log2(1 + (dx * dx + dy * dy) / near**2))
     buildings, usual_errors, weakest_dbm = _buildings(job, count, rng)
