@@ -14,10 +14,13 @@ import sys
 import tarfile
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import psutil
 from measure import measured, table
+from scipy.stats import gmean
 
 import covbsm_utils as cb
 
@@ -38,17 +41,28 @@ cb.Building(dict.fromkeys(range(1, 11), office), 3.2).save("floors.json")
 pd.concat(outlets.assign(level=n) for n in range(1, 11)).to_csv("floors.csv", index=False)
 """
 FOR_AN_ERROR = "--max-error 3.5"
-# Each job's arguments, how often it is run, and whether Numba's cache is emptied before.
+
+
+class Job(NamedTuple):
+    """With `is_first`, Numba's cache is emptied before. macOS ignores `cores`."""
+
+    arguments: str = ""
+    turns: int = 5
+    is_first: bool = False
+    cores: int | None = None
+
+
 JOBS = {
-    "The example office": ("", 5, False),
-    "Its first run, which compiles": ("", 1, True),
-    "`--method accuracy --n 28`": ("--method accuracy --n 28", 1, False),
-    f"`{FOR_AN_ERROR}`": (FOR_AN_ERROR, 5, False),
-    "The same, with seeds 1 to 5": (FOR_AN_ERROR + " --seed {turn}", 5, False),
+    "The example office": Job(),
+    "The same, on one core": Job(cores=1),
+    "Its first run, which compiles": Job(turns=1, is_first=True),
+    "`--method accuracy --n 28`": Job("--method accuracy --n 28", turns=1),
+    f"`{FOR_AN_ERROR}`": Job(FOR_AN_ERROR),
+    "The same, with seeds 1 to 5": Job(FOR_AN_ERROR + " --seed {turn}"),
 }
 # The earlier version is stopped when a tenfold plan has taken so many times today's office.
 PATIENCE = 12
-SEEDS, FRESH_SETS = range(6), range(100, 110)
+SEEDS, FRESH_SETS, VARIED_WORLDS = 8, 10, 40
 
 
 def copy_both_versions(folder):
@@ -78,7 +92,10 @@ def beacons(folder):
 
 def times(versions):
     """The example office, by each of the `JOBS`."""
-    for name, (arguments, turns, is_first) in JOBS.items():
+    affinity = getattr(psutil.Process(), "cpu_affinity", lambda *_: [])
+    every_core = affinity()
+    for name, (arguments, turns, is_first, cores) in JOBS.items():
+        affinity(every_core[:cores])
         for version in versions * (not is_first):
             planned(version, arguments.format(turn=0))
         commands = (arguments.format(turn=turn + 1) for turn in range(turns))
@@ -97,15 +114,29 @@ def errors(versions):
     """Today's layout for an error, and the earlier version's best of as many, on fresh scans."""
     model, (earlier, today) = cb.MultiWall(cb.example_plan()), versions
 
-    def fresh_m(folder):
-        found = (cb.simulated_errors(model, beacons(folder)[[*"xyz"]], seed=s) for s in FRESH_SETS)
-        return f"{np.mean([np.percentile(each, 75) for each in found]):.3f}"
+    def error_m(folder, settings):
+        xyz = beacons(folder)[[*"xyz"]]
+        return gmean([np.percentile(cb.simulated_errors(model, xyz, **s), 75) for s in settings])
 
-    for seed in SEEDS:
+    rows = []
+    for seed in range(SEEDS):
         planned(today, f"{FOR_AN_ERROR} --seed {seed}")
-        n = len(beacons(today))
-        planned(earlier, f"--method accuracy --n {n} --seed {seed}")
-        yield {"seed": seed, "beacons": n, "0.2 (m)": fresh_m(earlier), "today (m)": fresh_m(today)}
+        planned(earlier, f"--method accuracy --n {len(beacons(today))} --seed {seed}")
+        fresh = range(1000 * (seed + 1), 1000 * (seed + 2))
+        worlds = (cb.MismatchedWorld.like_real(model, each) for each in fresh[:VARIED_WORLDS])
+        kinds = {
+            "Those of the forecast": [{"seed": each} for each in fresh[:FRESH_SETS]],
+            "Varied": [{"world": each, "scans": 1000, "seed": each.seed} for each in worlds],
+        }
+        rows += [(kind, error_m(earlier, how), error_m(today, how)) for kind, how in kinds.items()]
+    for kind, own in pd.DataFrame(rows, columns=["kind", "then", "now"]).groupby("kind"):
+        ratio = own.now / own.then
+        yield {
+            "simulated buildings": kind,
+            "0.2 (m)": own.then.mean(),
+            "today (m)": own.now.mean(),
+            "ratio ± two standard errors": f"{ratio.mean():.3f} ± {2 * ratio.sem():.3f}",
+        }
 
 
 def growth(versions):
