@@ -8,7 +8,7 @@ from covbsm_app.cli.model import radio_for
 from covbsm_app.cli.reading import load_plan, load_project
 from covbsm_app.cli.rooms import own_nodes
 from covbsm_utils.errors import InputError
-from covbsm_utils.files import check_output
+from covbsm_utils.files import check_output, read_bytes
 from covbsm_utils.text import format_list
 
 if TYPE_CHECKING:
@@ -28,8 +28,11 @@ def has_no_positions(options: argparse.Namespace) -> bool:
 
     if options.positions or is_bag(survey := options.survey):
         return False
+    files = sorted(Path(survey).iterdir()) if Path(survey).is_dir() else [Path(survey)]
+    if files and not any(file.exists() and file.stat().st_size for file in files):
+        read_bytes(files[0])  # Nothing tells its kind, so it is refused here as missing or empty.
     if Path(survey).is_dir():
-        return options.plan is not None and any(map(is_recording, Path(survey).iterdir()))
+        return options.plan is not None and any(map(is_recording, files))
     return is_recording(survey) or has_only_rooms(survey)
 
 

@@ -169,6 +169,18 @@ def test_links_that_heavy_walls_silence_count_as_weak(config, tmp_path):
     assert cb.calibrate_nodes(plan, "nodes.log", nodes).wall_scales[WALL] > 1.6
 
 
+@pytest.mark.parametrize(
+    ("survey", "cause"),
+    [("nodes.log", "is empty"), ("rooms", "Kitchen.log is empty"), ("node.log", "does not exist")],
+)
+def test_a_recording_that_caught_nothing_is_named_as_the_cause(tmp_path, capsys, survey, cause):
+    (tmp_path / "rooms").mkdir()
+    for name in ("nodes.log", "rooms/Kitchen.log"):
+        (tmp_path / name).touch()
+    assert main(["evaluate", "config.yaml", "--survey", survey]) == 2
+    assert cause in capsys.readouterr().err
+
+
 def test_too_few_nodes_for_a_calibration_are_refused(config, tmp_path):
     (tmp_path / "nodes.log").write_text(message("node:hall", "kitchen", -70))
     with pytest.raises(cb.InputError, match="4 or more nodes"):
