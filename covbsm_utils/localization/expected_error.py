@@ -225,7 +225,7 @@ def error_map(
     points = cells[:, None] + quarters
     inside = shapely.contains_xy(model.plan.area, points[..., 0], points[..., 1])
     points = np.where(inside[..., None], points, cells[:, None]).reshape(-1, 2)
-    repeats = 6 if floor_count(model) * len(cells) < 20_000 else 4
+    repeats = 10 if floor_count(model) * len(cells) < 20_000 else 4
     rng = np.random.default_rng([check_int("seed", seed), 3])
     points, world = points.repeat(repeats, axis=0), planning_world(model, ideal)
     errors = simulate_and_locate(model, beacons, points, rng, world, True, ideal, estimator).errors
