@@ -19,9 +19,10 @@ from covbsm_utils.planning.search.problem import Problem, SearchResult
 from covbsm_utils.planning.search.spread import spread_of
 from covbsm_utils.progress import progress
 
-# Swaps tried for each beacon: from an even spread, so many for each free site, within limits;
-# and after a small change of the count.
-_SWAPS_PER_FREE_SITE, _FIRST_SWAPS, _MENDING_SWAPS, _SMALL_CHANGE = 3, (100, 250), 50, 0.15
+# Swaps tried for each beacon: from an even spread, and after a small change of the count.
+_FIRST_SWAPS, _MENDING_SWAPS, _SMALL_CHANGE = 250, 50, 0.15
+# Where few sites are free, fewer first swaps do as well: so many for each, but at least these.
+_SWAPS_PER_FREE_SITE, _LEAST_SWAPS = 3, 100
 # Given a count, the default coverage is given up if holding it raises the error by more than this.
 _COST_OF_COVERAGE = 1.05
 # The error falls about as this power of the count, and annealing lowers that of an even spread
@@ -177,8 +178,8 @@ def _searched(counts: Counts, n: int, error_m: float) -> Attempt:
         counts.resized(counts.attempts[near].chosen, n) if near and is_small else counts.even(n)
     )
     if counts.can_improve(chosen):
-        first = int(np.clip(_SWAPS_PER_FREE_SITE * (counts.problem.max_count - n), *_FIRST_SWAPS))
-        moves = counts.moves(n, _MENDING_SWAPS if is_small else first)
+        enough = max(_SWAPS_PER_FREE_SITE * (counts.problem.max_count - n), _LEAST_SWAPS)
+        moves = counts.moves(n, _MENDING_SWAPS if is_small else min(_FIRST_SWAPS, enough))
         table = counts.table(error_m)
         chosen = counts.annealer.minimize_error(chosen, table, moves, is_cool=True)[0]
     return counts.assessed(chosen)
