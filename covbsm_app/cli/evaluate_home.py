@@ -21,19 +21,28 @@ _ROOMS, _NODES = "measured_rooms.csv", "checked_beacons.csv"
 
 
 def has_no_positions(options: argparse.Namespace) -> bool:
-    """Whether the survey is ESPresense's messages, or a log or a folder labelled by room."""
+    """Whether the survey is ESPresense's messages, or a log or a folder labelled by room.
+
+    A survey that is missing or empty is refused.
+    """
     from covbsm_io.tables.bag_files import is_bag
     from covbsm_io.tables.room_logs import has_only_rooms
     from covbsm_io.tables.rounds import is_recording
 
     if options.positions or is_bag(survey := options.survey):
         return False
-    files = sorted(Path(survey).iterdir()) if Path(survey).is_dir() else [Path(survey)]
-    if files and not any(file.exists() and file.stat().st_size for file in files):
-        read_bytes(files[0])  # Nothing tells its kind, so it is refused here as missing or empty.
+    files = _recorded_files(Path(survey))
     if Path(survey).is_dir():
         return options.plan is not None and any(map(is_recording, files))
     return is_recording(survey) or has_only_rooms(survey)
+
+
+def _recorded_files(survey: Path) -> list[Path]:
+    """The file, or those of a folder. If none has any content to tell its kind by, it raises."""
+    files = sorted(survey.iterdir()) if survey.is_dir() else [survey]
+    if files and not any(file.exists() and file.stat().st_size for file in files):
+        read_bytes(files[0])  # Its error says whether the file is missing or empty.
+    return files
 
 
 def run(options: argparse.Namespace) -> int:
